@@ -1,0 +1,1 @@
+"""Amplifier drivers. The core finds them through the entry-point group `hgafw.drivers`."""

@@ -1,0 +1,30 @@
+"""High-gamma activity from ECoG, in fixed point.
+
+The names in `__all__` are the public API. They load on first use, so that a command imports only
+what it runs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hgafw.errors import HgafwError, HgafwWarning, InputError
+
+if TYPE_CHECKING:
+    from hgafw.config import load_profile
+    from hgafw.dsp.extractor import Extractor
+    from hgafw.frames import Flag
+
+__version__ = "0.1.0"
+__all__ = ["Extractor", "Flag", "HgafwError", "HgafwWarning", "InputError", "load_profile"]
+
+_HOMES = {
+    "Extractor": "hgafw.dsp.extractor",
+    "Flag": "hgafw.frames",
+    "load_profile": "hgafw.config",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hgafw' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

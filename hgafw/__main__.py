@@ -1,0 +1,5 @@
+"""`python -m hgafw` is the `hgafw` command."""
+
+from hgafw.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The `hgafw` command: one thin module per subcommand."""

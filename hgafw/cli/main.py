@@ -1,0 +1,60 @@
+"""Picks the subcommand, and turns errors into messages and exit statuses.
+
+A subcommand is a module of this package with `add_arguments(parser)` and `run(args) -> int`.
+Its docstring is its `--help`. Only the chosen one is imported.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from hgafw import __version__
+from hgafw.errors import HgafwError, InputError
+
+COMMANDS = {
+    "demo": "run the whole path on this machine, then print a summary",
+    "run": "run the daemon",
+    "listen": "receive frames from a daemon",
+    "status": "ask a daemon how it is doing",
+    "process": "run the chain on a recording, at full speed",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parse(list(sys.argv[1:] if argv is None else argv))
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        status: int = args.run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader of a pipe has left. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (HgafwError, OSError) as error:
+        print(f"hgafw {args.command}: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print(f"hgafw {args.command}: interrupted", file=sys.stderr)
+        return 1
+    return status
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="hgafw", description="High-gamma activity from an ECoG amplifier, streamed to a host."
+    )
+    parser.add_argument("--version", action="version", version=f"hgafw {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+        if argv[:1] == [name]:
+            module = import_module(f"hgafw.cli.{name}")
+            command.description = module.__doc__
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser.parse_args(argv)

@@ -1,0 +1,13 @@
+"""Errors that are the user's to act on. A message names the place, the cause and the way out."""
+
+
+class HgafwError(Exception):
+    """The job failed. A command prints the message and exits with 1."""
+
+
+class InputError(HgafwError, ValueError):
+    """A file, setting or argument is wrong. A command prints the message and exits with 2."""
+
+
+class HgafwWarning(UserWarning):
+    """The job goes on, but its result may not be what the user wants."""

@@ -1,0 +1,60 @@
+"""What leaves the chain: frames of integer log power, and the flags that qualify them."""
+
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+LOG_SCALE = 1024
+"""Counts per unit of natural log power."""
+
+NO_VALUE = -32768
+"""Stands for a value that cannot be trusted. Hosts see NaN."""
+
+
+class Flag(IntFlag):
+    """Why a frame is not plainly good. A good frame has no flag."""
+
+    SETTLING = 1
+    """The filters have just started, or just changed."""
+    UNCALIBRATED = 2
+    """Whitening is not fitted yet, so the values are those of the unwhitened signal."""
+    GAP = 4
+    """Input samples were lost in this frame, or so recently that the filters still ring."""
+    BAD_CHANNEL = 8
+    """At least one channel is faulty or recovering, and has no value. The others are good."""
+    SATURATED = 16
+    """At least one channel was clipped within this frame, at the input or in the chain."""
+    OUTLIER = 32
+    """A channel far wilder than its group was left out of the common average."""
+    OUT_OF_RANGE = 64
+    """An 8-bit link could not carry at least one value, which is sent as missing."""
+
+
+class Health(IntEnum):
+    """The state of one channel. A recovering channel keeps its cause until it has values again."""
+
+    GOOD = 0
+    FLAT = 1
+    CLIPPED = 2
+    NOT_A_NUMBER = 3
+
+
+class Frames(NamedTuple):
+    """Frames in order of time. A missing number is a lost frame."""
+
+    number: NDArray[np.int64]
+    values: NDArray[np.int16]
+    """`[frames, channels, bands]`: log power times `LOG_SCALE`, or `NO_VALUE`."""
+    flags: NDArray[np.uint8]
+    trigger: NDArray[np.uint16]
+    """Every trigger bit that was high at any sample of the frame."""
+
+
+def to_log_power(values: NDArray[np.int16]) -> NDArray[np.float32]:
+    """Converts frame values to the natural log of power in µV², exactly; `NO_VALUE` to NaN."""
+    log_power = values.astype(np.float32)
+    log_power *= np.float32(1 / LOG_SCALE)
+    log_power[values == NO_VALUE] = np.nan
+    return log_power
