@@ -1,0 +1,145 @@
+"""A profile says what to compute. It names no path, module or link, so it is safe to send."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import hgafw.configs
+from hgafw.config.rules import Unfit, did_you_mean, number, one_of, printable, texts, whole
+from hgafw.config.schema import Document, keys_of, setting
+from hgafw.config.toml import read_toml
+from hgafw.errors import InputError
+
+MAX_BANDS = 16
+DEFAULT_BANDS = {"hga": (70.0, 300.0)}
+
+_SHIPPED = Path(hgafw.configs.__file__).parent / "profiles"
+_BAND_NAME = re.compile(r"[A-Za-z0-9_-]{1,32}")
+_band_edge = number(1, 100_000)
+
+
+@dataclass(frozen=True)
+class Input:
+    channels: tuple[str, ...] = setting(texts(at_least=1), ("*",))
+    exclude: tuple[str, ...] = setting(texts(), ())
+    gain: float = setting(number(1e-9, 1e9), 1.0)
+    reference: str = setting(one_of("car", "none"), "car")
+    line_hz: int = setting(one_of(50, 60, 0), 60)
+
+
+@dataclass(frozen=True)
+class Whitening:
+    order: int = setting(whole(0, 32), 10)
+    fit_s: float = setting(number(1, 60), 10.0)
+
+
+@dataclass(frozen=True)
+class Output:
+    rate_hz: int = setting(whole(20, 100), 100)
+    smoothing: str = setting(one_of("auto", "paper", "none"), "auto")
+    bits: int = setting(one_of(16, 8), 16)
+
+
+_SECTIONS: dict[str, type[Any]] = {"input": Input, "whitening": Whitening, "output": Output}
+_KEYS = [key for section, schema in _SECTIONS.items() for key in keys_of(section, schema)]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Checked settings. Two profiles with the same settings have the same `id`."""
+
+    input: Input = field(default_factory=Input)
+    whitening: Whitening = field(default_factory=Whitening)
+    bands: Mapping[str, tuple[float, float]] = field(default_factory=DEFAULT_BANDS.copy)
+    """Name to (low, high) in Hz, in the order of the output's last axis."""
+    output: Output = field(default_factory=Output)
+    name: str = field(default="default", compare=False)
+    origin: str = field(default="profile", compare=False)
+    """What a message about this profile starts with."""
+
+    @property
+    def id(self) -> str:
+        """Eight hex digits that depend on the settings alone, not on layout, comments or name."""
+        settings = {section: asdict(getattr(self, section)) for section in _SECTIONS}
+        canonical = json.dumps([settings, list(self.bands.items())], sort_keys=True)
+        return hashlib.sha256(canonical.encode()).hexdigest()[:8]
+
+
+def shipped_profiles() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+
+
+def load_profile(
+    name_or_path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None
+) -> Profile:
+    """Loads a shipped profile by name, or a TOML file. Raises InputError for anything amiss.
+
+    `overrides` maps dotted keys to values: `{"output.rate_hz": 50}`. `"bands.NAME"` changes or
+    adds one band, and `"bands"` replaces them all.
+    """
+    path, origin = _locate(name_or_path)
+    return check_profile(read_toml(path, origin), overrides, name=path.stem, origin=origin)
+
+
+def check_profile(
+    tables: Mapping[str, object],
+    overrides: Mapping[str, object] | None = None,
+    *,
+    name: str,
+    origin: str,
+) -> Profile:
+    """Makes a profile from parsed TOML."""
+    overrides = overrides or {}
+    tables = {"bands": DEFAULT_BANDS, **tables}
+    if "bands" in overrides:
+        tables = {**tables, "bands": {}}
+    document = Document(origin, tables).with_overrides(overrides)
+    document.check_top_level([*_SECTIONS, "bands"], [*_KEYS, "bands.hga"])
+    sections = {key: document.read(key, schema, _KEYS) for key, schema in _SECTIONS.items()}
+    return Profile(**sections, bands=_read_bands(document), name=printable(name), origin=origin)
+
+
+def _locate(name_or_path: str | os.PathLike[str]) -> tuple[Path, str]:
+    shipped = shipped_profiles()
+    if isinstance(name_or_path, str) and name_or_path in shipped:
+        return _SHIPPED / f"{name_or_path}.toml", f"{name_or_path}.toml"
+    path = Path(name_or_path)
+    origin = printable(os.fspath(name_or_path))
+    if not os.path.lexists(path):
+        raise InputError(
+            f"{origin}: no such file or shipped profile.{did_you_mean(path.stem, shipped)} "
+            f"Shipped: {', '.join(shipped)}."
+        )
+    return path, origin
+
+
+def _read_bands(document: Document) -> dict[str, tuple[float, float]]:
+    table = document.table("bands")
+    if not 1 <= len(table) <= MAX_BANDS:
+        raise document.error(
+            "bands", f"must hold 1 to {MAX_BANDS} bands, like hga = [70, 300], not {len(table)}."
+        )
+    bands = {}
+    for name, edges in table.items():
+        key = f"bands.{name}"
+        if not _BAND_NAME.fullmatch(name):
+            raise document.error(key, "needs a name of 1 to 32 letters, digits, _ or -.")
+        bands[name] = document.check(key, edges, _band)
+    return bands
+
+
+def _band(value: object) -> tuple[float, float]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise Unfit.expected("[low, high] in Hz, like [70, 300]", value)
+    try:
+        low, high = map(_band_edge, value)
+    except Unfit as unfit:
+        raise Unfit(f"has an edge in Hz that {unfit}") from None
+    if low >= high:
+        raise Unfit.expected("[low, high] with low below high", value)
+    return low, high
