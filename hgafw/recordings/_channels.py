@@ -1,0 +1,84 @@
+"""What a channel's name and unit say about it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.samples import Channel, Triggers
+
+_MICROVOLTS = {
+    **dict.fromkeys(["v", "volt", "volts"], 1e6),
+    **dict.fromkeys(["mv", "millivolt", "millivolts"], 1e3),
+    **dict.fromkeys(["uv", "muv", "\N{GREEK SMALL LETTER MU}v", "microvolt", "microvolts"], 1.0),
+    **dict.fromkeys(["nv", "nanovolt", "nanovolts"], 1e-3),
+}
+_TRIGGER_WORDS = "trigger triggers trig dtrig trg status sti stimuluscode marker markers"
+# Not here, because electrodes carry these names too: ACC (cingulate), TEMP (temporal), PR.
+_OTHER_WORDS = """
+    ecg ekg emg eog heog veog leog reog ieog exg ergo gsr eda resp spo sao osat pleth pulse
+    glove dataglove force grip mov accel gyro joystick aux adc ainp dc analog digital misc
+    mic audio photodiode stim event events mkr sync ttl counter time timestamp battery
+"""
+_NEURAL_TYPES = {"eeg", "ecog", "seeg", "ieeg", "lfp", "dbs"}
+_NOT_NEURAL = {*_TRIGGER_WORDS.split(), *_OTHER_WORDS.split()}
+
+
+def microvolts_per(unit: str) -> float | None:
+    """None if `unit` is not a voltage. Case folding maps the micro sign to the Greek mu."""
+    return _MICROVOLTS.get(unit.strip().casefold())
+
+
+def is_trigger(name: str) -> bool:
+    return any(word in _TRIGGER_WORDS.split() for word in _words(name))
+
+
+def sounds_neural(name: str) -> bool:
+    words = _words(name)
+    # "ECoG DC1" is an electrode, but clinical systems also write "EEG EKG1".
+    if words and words[0] in _NEURAL_TYPES:
+        words = [word for word in words if word != "dc"]
+    return _NOT_NEURAL.isdisjoint(words)
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[a-z]+", name.lower())
+
+
+def trigger_column(names: Sequence[str]) -> int | None:
+    return next((i for i, name in enumerate(names) if is_trigger(name)), None)
+
+
+def as_triggers(values: NDArray[Any]) -> Triggers:
+    """The low 16 bits of each value, rounded. A value that is negative or missing is 0."""
+    whole = np.rint(np.where(np.isfinite(values) & (values > 0), values, 0).astype(np.float64))
+    words: Triggers = (whole % 2**16).astype(np.uint16)
+    return words
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message, shortened if there are many."""
+    shown = ", ".join(names[:8])
+    return shown if len(names) <= 8 else f"{shown} and {len(names) - 8} more"
+
+
+def with_unique_names(channels: Sequence[Channel], notices: list[str]) -> tuple[Channel, ...]:
+    """Numbers the nameless, and adds -2, -3 and so on to a name that is taken."""
+    stated = {channel.name for channel in channels}
+    unique: dict[str, Channel] = {}
+    renamed = []
+    for column, channel in enumerate(channels):
+        name = stem = channel.name or f"ch{column + 1}"
+        copy = 1
+        while name in unique or (name != channel.name and name in stated):
+            copy += 1
+            name = f"{stem}-{copy}"
+        unique[name] = replace(channel, name=name)
+        if channel.name and name != channel.name:
+            renamed.append(name)
+    if renamed:
+        notices.append(f"repeats channel names; the repeats are called {listed(renamed)}.")
+    return tuple(unique.values())

@@ -1,0 +1,63 @@
+"""What the reader of a format hands over, and how it refuses a file."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hgafw.errors import InputError
+from hgafw.samples import Block, Channel
+
+EXPORT_AGAIN = "Copy or export the recording again."
+
+
+class Unreadable(Exception):
+    """The cause and the way out. `blaming` adds the place."""
+
+
+@dataclass
+class Contents:
+    """A file as its reader found it. A reader adds to `notices` whatever it had to assume."""
+
+    rate_hz: float | None
+    """None if the file does not state it."""
+    channels: list[Channel]
+    sample_count: int
+    read: Callable[[int, int], Block]
+    """Called with 0 <= start < stop <= sample_count. The samples may be of any real type."""
+    notices: list[str] = field(default_factory=list)
+    gaps: Mapping[int, int] = field(default_factory=dict)
+    """For each stored sample that follows a break, how many samples are missing before it."""
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Turns a failure to read into an InputError that names `path`."""
+    try:
+        yield
+    except Unreadable as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror or error}). Check the path and permissions."
+        ) from None
+
+
+def header_number(text: str, what: str) -> float:
+    """A number from a header. Headers hold no thousands separators, so a comma is a point."""
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        value = float("nan")
+    if not abs(value) < 1e15:
+        raise Unreadable(f"{what} is {text[:40]!r}, not a usable number. {EXPORT_AGAIN}")
+    return value
+
+
+def header_integer(text: str, what: str, minimum: int) -> int:
+    value = header_number(text, what)
+    if not value.is_integer() or value < minimum:
+        raise Unreadable(
+            f"{what} is {text!r}, not a whole number of at least {minimum}. {EXPORT_AGAIN}"
+        )
+    return int(value)
