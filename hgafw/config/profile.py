@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ import hgafw.configs
 from hgafw.config.rules import Unfit, did_you_mean, number, one_of, printable, texts, whole
 from hgafw.config.schema import Document, keys_of, setting
 from hgafw.config.toml import read_toml
-from hgafw.errors import InputError
+from hgafw.errors import HgafwWarning, InputError
 
 MAX_BANDS = 16
 DEFAULT_BANDS = {"hga": (70.0, 300.0)}
@@ -83,7 +84,11 @@ def load_profile(
     adds one band, and `"bands"` replaces them all.
     """
     path, origin = _locate(name_or_path)
-    return check_profile(read_toml(path, origin), overrides, name=path.stem, origin=origin)
+    tables = read_toml(path, origin)
+    if not tables:
+        message = f"{origin}: is empty, so every setting takes its default."
+        warnings.warn(message, HgafwWarning, stacklevel=2)
+    return check_profile(tables, overrides, name=path.stem, origin=origin)
 
 
 def check_profile(

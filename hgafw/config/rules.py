@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from numbers import Real
+from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -84,6 +85,10 @@ def text(value: object) -> str:
     if not isinstance(value, str) or not value or not value.isprintable():
         raise Unfit.expected("printable text in quotes", value)
     return value
+
+
+def path(value: object) -> Path:
+    return value if isinstance(value, Path) else Path(text(value))
 
 
 def texts(*, at_least: int = 0) -> Rule[tuple[str, ...]]:

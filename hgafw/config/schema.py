@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, TypeVar
 
-from hgafw.config.rules import Rule, Unfit, did_you_mean, printable, quote
+from hgafw.config.rules import Rule, Unfit, did_you_mean, printable, quote, whole
 from hgafw.errors import InputError
 
 T = TypeVar("T")
@@ -58,11 +58,9 @@ class Document:
 
     def check_top_level(self, names: Sequence[str], known_keys: Sequence[str]) -> None:
         """Refuses another version of the format, and anything at the top but `names`."""
-        version = self.tables.get("version", VERSION)
-        if type(version) is not int or version != VERSION:
-            raise self.error(
-                "version", f"is {quote(version)}, but this hgafw reads only version {VERSION}."
-            )
+        version = self.check("version", self.tables.get("version", VERSION), whole(1, 999))
+        if version != VERSION:
+            raise self.error("version", f"is {version}; this hgafw reads only version {VERSION}.")
         for name, value in self.tables.items():
             if name != "version" and name not in names:
                 first = next(iter(value), None) if isinstance(value, Mapping) else None
