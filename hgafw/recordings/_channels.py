@@ -1,7 +1,8 @@
 """What a channel's name and unit say about it."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,8 +23,9 @@ _OTHER_WORDS = """
     ecg ekg emg eog heog veog leog reog ieog exg ergo gsr eda resp spo sao osat pleth pulse
     glove dataglove force grip mov accel gyro joystick aux adc ainp dc analog digital misc
     mic audio photodiode stim event events mkr sync ttl counter time timestamp battery
+    index sample samples epoch
 """
-_NEURAL_TYPES = {"eeg", "ecog", "seeg", "ieeg", "lfp", "dbs"}
+NEURAL_TYPES = {"eeg", "ecog", "seeg", "ieeg", "lfp", "dbs"}
 _NOT_NEURAL = {*_TRIGGER_WORDS.split(), *_OTHER_WORDS.split()}
 
 
@@ -39,7 +41,7 @@ def is_trigger(name: str) -> bool:
 def sounds_neural(name: str) -> bool:
     words = _words(name)
     # "ECoG DC1" is an electrode, but clinical systems also write "EEG EKG1".
-    if words and words[0] in _NEURAL_TYPES:
+    if words and words[0] in NEURAL_TYPES:
         words = [word for word in words if word != "dc"]
     return _NOT_NEURAL.isdisjoint(words)
 
@@ -48,8 +50,23 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[a-z]+", name.lower())
 
 
-def trigger_column(names: Sequence[str]) -> int | None:
-    return next((i for i, name in enumerate(names) if is_trigger(name)), None)
+def is_round(step: float) -> bool:
+    """Whether a converter's step looks chosen by its maker, rather than fitted to some data."""
+    return math.isclose(step, float(f"{step:.2g}"), rel_tol=5e-5)
+
+
+def rails_uv(extremes_uv: Iterable[float]) -> tuple[float, float]:
+    """Two extremes, ordered, and rounded as samples are so that a clipped one equals its rail."""
+    low, high = sorted(float(np.float32(extreme)) for extreme in extremes_uv)
+    return low, high
+
+
+def counts_up(values: NDArray[Any]) -> bool:
+    """Whether a column rises evenly, as a clock or an index does and no electrode."""
+    if len(values) < 10 or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values.astype(np.float64))
+    return bool(steps.min() > 0 and steps.max() <= 2 * steps.min())
 
 
 def as_triggers(values: NDArray[Any]) -> Triggers:
@@ -65,7 +82,7 @@ def listed(names: Sequence[str]) -> str:
     return shown if len(names) <= 8 else f"{shown} and {len(names) - 8} more"
 
 
-def with_unique_names(channels: Sequence[Channel], notices: list[str]) -> tuple[Channel, ...]:
+def with_unique_names(channels: Sequence[Channel], notices: list[str]) -> list[Channel]:
     """Numbers the nameless, and adds -2, -3 and so on to a name that is taken."""
     stated = {channel.name for channel in channels}
     unique: dict[str, Channel] = {}
@@ -81,4 +98,4 @@ def with_unique_names(channels: Sequence[Channel], notices: list[str]) -> tuple[
             renamed.append(name)
     if renamed:
         notices.append(f"repeats channel names; the repeats are called {listed(renamed)}.")
-    return tuple(unique.values())
+    return list(unique.values())

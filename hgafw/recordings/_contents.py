@@ -1,6 +1,6 @@
 """What the reader of a format hands over, and how it refuses a file."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,10 +24,14 @@ class Contents:
     channels: list[Channel]
     sample_count: int
     read: Callable[[int, int], Block]
-    """Called with 0 <= start < stop <= sample_count. The samples may be of any real type."""
+    """Called with 0 <= start < stop <= sample_count. Gives any real type, in the file's units."""
     notices: list[str] = field(default_factory=list)
     gaps: Mapping[int, int] = field(default_factory=dict)
     """For each stored sample that follows a break, how many samples are missing before it."""
+    units_uv: Sequence[float] | None = None
+    """Microvolts per unit of each channel, 1 if it is no voltage. None if all are microvolts."""
+    trigger_column: int | None = None
+    """The channel whose values are the triggers, for when `read` gives none."""
 
 
 @contextmanager

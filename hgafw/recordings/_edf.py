@@ -9,13 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hgafw.recordings._binary import BinaryFile
-from hgafw.recordings._channels import (
-    as_triggers,
-    listed,
-    microvolts_per,
-    sounds_neural,
-    trigger_column,
-)
+from hgafw.recordings._channels import listed, microvolts_per, rails_uv, sounds_neural
 from hgafw.recordings._contents import EXPORT_AGAIN, Contents, Unreadable
 from hgafw.recordings._edf_header import Header, Signal, read_header
 from hgafw.samples import Block, Channel
@@ -31,30 +25,30 @@ def load(path: Path, files: ExitStack) -> Contents:
     signals = _signals_to_read(header, notices)
     per_record = signals[0].count
 
-    units_uv = np.array([microvolts_per(signal.unit) or 1.0 for signal in signals])
     steps = np.array([signal.step for signal in signals])
     zeros = np.array([signal.zero for signal in signals])
-    trigger = trigger_column([signal.label for signal in signals])
+    labels = [signal.label.lower() for signal in signals]
+    # BioSemi's status word is a bit field, whatever scale the header gives it.
+    status = labels.index("status") if header.sample_bytes == 3 and "status" in labels else None
+    if status is not None:
+        steps[status], zeros[status] = 1, 0
 
     def read(start: int, stop: int) -> Block:
         counts = _read_counts(file, header, signals, start, stop)
-        values = counts * steps + zeros
-        if trigger is None:
-            triggers = None
-        elif header.sample_bytes == 3 and signals[trigger].label.lower() == "status":
-            # BioSemi's status word is a bit field, whatever scale the header gives it.
-            triggers = counts[:, trigger].astype(np.uint16)
-        else:
-            triggers = as_triggers(values[:, trigger])
-        return Block(values * units_uv, triggers)
+        triggers = None if status is None else counts[:, status].astype(np.uint16)
+        return Block(counts * steps + zeros, triggers)
 
     neural = _neural(signals)
     if unitless := [s.label for s in neural if microvolts_per(s.unit) is None]:
         notices.append(f"states no unit of voltage for {listed(unitless)}; taking microvolts.")
-    channels = [Channel(s.label, s in neural, rails_uv=_rails_uv(s)) for s in signals]
-    gaps = _gaps(file, header, records, per_record) if header.discontinuous else {}
     return Contents(
-        per_record / header.record_s, channels, records * per_record, read, notices, gaps
+        rate_hz=per_record / header.record_s,
+        channels=[Channel(s.label, s in neural, rails_uv=_rails_uv(s)) for s in signals],
+        sample_count=records * per_record,
+        read=read,
+        notices=notices,
+        gaps=_gaps(file, header, records, per_record) if header.discontinuous else {},
+        units_uv=[microvolts_per(signal.unit) or 1.0 for signal in signals],
     )
 
 
@@ -84,11 +78,7 @@ def _rails_uv(signal: Signal) -> tuple[float, float] | None:
     unit_uv = microvolts_per(signal.unit)
     if unit_uv is None or not signal.has_converter_range:
         return None
-    # Computed and rounded as the samples are, so that a clipped sample equals its rail.
-    low, high = sorted(
-        np.float32((d * signal.step + signal.zero) * unit_uv) for d in signal.digital
-    )
-    return float(low), float(high)
+    return rails_uv((count * signal.step + signal.zero) * unit_uv for count in signal.digital)
 
 
 def _read_counts(

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from hgafw.recordings._binary import BinaryFile
+from hgafw.recordings._channels import is_round
 from hgafw.recordings._contents import EXPORT_AGAIN, Unreadable, header_integer, header_number
 
 _BYTES_PER_ENTRY = 256
@@ -62,10 +63,7 @@ class Signal:
             counts >= 2**12 - 1
             and abs(counts - 2 ** round(math.log2(counts))) <= 1
             and abs(sum(self.physical)) <= 1e-3 * limit
-            and (
-                limit.is_integer()
-                or math.isclose(self.step, float(f"{self.step:.2g}"), rel_tol=5e-5)
-            )
+            and (limit.is_integer() or is_round(self.step))
         )
 
 
@@ -100,7 +98,7 @@ def read_header(file: BinaryFile) -> Header:
     return Header(
         size=size,
         sample_bytes=3 if version[0] == 0xFF else 2,
-        discontinuous=fixed[192:197] in (b"EDF+D", b"BDF+D"),
+        discontinuous=_text(fixed[192:197]) in ("EDF+D", "BDF+D"),
         records=records if records > 0 else None,
         record_s=record_s,
         signals=_signals(file.read(_BYTES_PER_ENTRY, size - _BYTES_PER_ENTRY), count),

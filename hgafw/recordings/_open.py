@@ -6,8 +6,10 @@ from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 
-from hgafw.recordings import _edf, _npy
-from hgafw.recordings._channels import with_unique_names
+import numpy as np
+
+from hgafw.recordings import _bci2000, _bids, _brainvision, _csv, _edf, _intan, _mat, _npy
+from hgafw.recordings._channels import is_trigger, listed, with_unique_names
 from hgafw.recordings._contents import EXPORT_AGAIN, Contents, Unreadable, blaming
 from hgafw.recordings._recording import Recording
 from hgafw.samples import Layout
@@ -15,7 +17,14 @@ from hgafw.samples import Layout
 _READERS: dict[str, Callable[[Path, ExitStack], Contents]] = {
     ".edf": _edf.load,
     ".bdf": _edf.load,
+    ".vhdr": _brainvision.load,
+    ".dat": _bci2000.load,
+    ".rhd": _intan.load,
     ".npy": _npy.load,
+    ".mat": _mat.load,
+    ".csv": _csv.load,
+    ".tsv": _csv.load,
+    ".txt": _csv.load,
 }
 
 
@@ -29,8 +38,11 @@ def open_recording(path: str | PathLike[str], rate_hz: float | None = None) -> R
         contents = _reader_for(path)(path, files)
         if not contents.sample_count or not contents.channels:
             raise Unreadable(f"holds no samples. {EXPORT_AGAIN}")
-        channels = with_unique_names(contents.channels, contents.notices)
-        layout = Layout(_agreed_rate_hz(contents.rate_hz, rate_hz), channels)
+        contents.channels = with_unique_names(contents.channels, contents.notices)
+        typed_triggers = _bids.apply_sidecar(path, contents)
+        contents.trigger_column = _trigger_column(contents, typed_triggers)
+        contents.notices += _layout_notices(contents)
+        layout = Layout(_agreed_rate_hz(contents.rate_hz, rate_hz), tuple(contents.channels))
         return Recording(path, layout, contents, files.pop_all())
 
 
@@ -39,11 +51,37 @@ def _reader_for(path: Path) -> Callable[[Path, ExitStack], Contents]:
     endings = ", ".join(_READERS)
     if not path.is_file():
         raise Unreadable(f"is not a file. Name the recording itself ({endings}).")
+    if path.suffix.lower() in (".eeg", ".vmrk"):
+        raise Unreadable(f"is one part of a BrainVision recording. Open {path.stem}.vhdr instead.")
     if path.suffix.lower() not in _READERS:
         raise Unreadable(f"has no ending of a known format. Use one of {endings}.")
     if size == 0:
         raise Unreadable(f"is empty. {EXPORT_AGAIN}")
     return _READERS[path.suffix.lower()]
+
+
+def _trigger_column(contents: Contents, typed: list[int]) -> int | None:
+    """The first trigger channel that holds codes. An analogue one would give a storm of them."""
+    channels = contents.channels
+    named = [i for i, c in enumerate(channels) if not c.neural and is_trigger(c.name)]
+    for column in dict.fromkeys(typed + named):
+        values = contents.read(0, min(contents.sample_count, 1000)).samples[:, column]
+        values = values[np.isfinite(values)]
+        if np.all(np.abs(values - np.rint(values)) < 0.25):
+            return column
+        contents.notices.append(f"{channels[column].name} holds no whole codes, so no triggers.")
+    return None
+
+
+def _layout_notices(contents: Contents) -> list[str]:
+    notices = []
+    if others := [channel.name for channel in contents.channels if not channel.neural]:
+        notices.append(f"not taken as neural: {listed(others)}.")
+    if bad := [channel.name for channel in contents.channels if channel.bad]:
+        notices.append(f"marked bad: {listed(bad)}.")
+    if gaps := contents.gaps:
+        notices.append(f"has {len(gaps)} break(s), where {sum(gaps.values())} samples are missing.")
+    return notices
 
 
 def _agreed_rate_hz(stated_hz: float | None, given_hz: float | None) -> float:

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from hgafw.errors import InputError
+from hgafw.recordings._channels import as_triggers
 from hgafw.recordings._contents import Contents, blaming
 from hgafw.samples import Block, Layout
 
@@ -37,8 +38,12 @@ class Recording:
             return _cut(self.read(0, 1), 0, 0)
         # A value too large for float32 becomes infinite, which the chain flags.
         with blaming(self.path), np.errstate(over="ignore", invalid="ignore"):
-            block = self._contents.read(start, stop)
-            return Block(np.ascontiguousarray(block.samples, np.float32), block.triggers)
+            values, triggers, _ = self._contents.read(start, stop)
+            if triggers is None and self._contents.trigger_column is not None:
+                triggers = as_triggers(values[:, self._contents.trigger_column])
+            if self._contents.units_uv is not None:
+                values = values * np.asarray(self._contents.units_uv)
+            return Block(np.array(values, np.float32, order="C"), triggers)
 
     def blocks(self, size: int) -> Iterator[Block]:
         """Every sample in order, `size` at a time; fewer only before a break and at the end."""

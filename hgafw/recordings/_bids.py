@@ -1,0 +1,90 @@
+"""Channel types and bad channels from a BIDS channels.tsv."""
+
+import unicodedata
+from dataclasses import replace
+from pathlib import Path
+
+from hgafw.recordings._channels import NEURAL_TYPES, listed
+from hgafw.recordings._contents import Contents, Unreadable, blaming
+from hgafw.recordings._table import read_rows
+from hgafw.recordings._text import open_text
+
+_UNSTATED = ("", "n/a", "na")
+_FOLDERS_ABOVE = 3  # From sub-*/ses-*/ieeg up to the root of a data set.
+
+
+def apply_sidecar(recording: Path, contents: Contents) -> list[int]:
+    """Overrules the reader's guesses, if there is a sidecar. Returns the columns typed TRIG."""
+    sidecar = _find_sidecar(recording)
+    if sidecar is None:
+        return []
+    with blaming(sidecar):
+        entries = _read_sidecar(sidecar)
+        names = [_key(channel.name) for channel in contents.channels]
+        if entries.keys().isdisjoint(names):
+            raise Unreadable(
+                f"names no channel of {recording.name}, which has "
+                f"{listed([channel.name for channel in contents.channels])}. Correct the names."
+            )
+    triggers, unlisted = [], []
+    for column, (name, channel) in enumerate(zip(names, contents.channels, strict=True)):
+        if name not in entries:
+            unlisted.append(channel.name)
+            continue
+        kind, status = entries[name]
+        neural = channel.neural if kind in _UNSTATED else kind in NEURAL_TYPES
+        contents.channels[column] = replace(channel, neural=neural, bad=status == "bad")
+        if kind == "trig":
+            triggers.append(column)
+    if unlisted:
+        contents.notices.append(f"{sidecar.name} gives no type or status for {listed(unlisted)}.")
+    return triggers
+
+
+def _find_sidecar(recording: Path) -> Path | None:
+    """NAME_channels.tsv beside the recording, or else the nearest one that it inherits."""
+    beside = recording.with_name(f"{recording.stem}_channels.tsv")
+    if beside.exists():
+        return beside
+    *entities, suffix = recording.stem.split("_")
+    if suffix not in ("ieeg", "eeg"):
+        return None
+    for folder in recording.absolute().parents[: 1 + _FOLDERS_ABOVE]:
+        fitting = [
+            path
+            for path in sorted(folder.glob("*channels.tsv"))
+            if set(path.stem.split("_")) <= {*entities, "channels"}
+        ]
+        if fitting:
+            return max(fitting, key=lambda path: len(path.name))
+        if not folder.name.startswith((suffix, "ses-", "sub-")):
+            break
+    return None
+
+
+def _read_sidecar(path: Path) -> dict[str, tuple[str, str]]:
+    """The type and status of each channel, by name."""
+    with open_text(path) as text:
+        rows = [row for row in read_rows(text) if any(row.cells)]
+    titles = [cell.lower() for cell in rows[0].cells] if rows else []
+    if "name" not in titles or {"type", "status"}.isdisjoint(titles):
+        raise Unreadable("has no header. Begin it with the columns name, type and status.")
+    entries: dict[str, tuple[str, str]] = {}
+    for line, cells in rows[1:]:
+        if any(cells[len(titles) :]) or any({"type", "status"} & {*titles[len(cells) :]}):
+            raise Unreadable(
+                f"line {line} has {len(cells)} cells under {len(titles)} titles. "
+                "Fill each column, with n/a where nothing is known."
+            )
+        entry = dict(zip(titles, cells, strict=False))
+        name = entry.get("name", "")
+        kind, status = entry.get("type", "").lower(), entry.get("status", "").lower()
+        if status not in ("good", "bad", *_UNSTATED):
+            raise Unreadable(f"line {line} has the status {status!r}. Use good, bad or n/a.")
+        if entries.setdefault(_key(name), (kind, status)) != (kind, status):
+            raise Unreadable(f"line {line} describes {name} again, differently. Keep one line.")
+    return entries
+
+
+def _key(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).split())

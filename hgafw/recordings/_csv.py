@@ -1,0 +1,140 @@
+"""CSV and other tables of text: a line for each sample, a column for each channel.
+
+The text is parsed once, into a temporary file. That gives random access in bounded memory, and
+finds a bad line before any work is done.
+"""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.recordings._channels import counts_up, microvolts_per, sounds_neural
+from hgafw.recordings._contents import Contents, Unreadable
+from hgafw.recordings._csv_cells import decimal_mark, is_number, numbers
+from hgafw.recordings._csv_clock import TIME_TITLES, Clock
+from hgafw.recordings._table import Row, read_rows
+from hgafw.recordings._text import open_text
+from hgafw.samples import Block, Channel
+
+_CELLS_AT_ONCE = 2**15
+_MOST_HEADER_LINES = 50
+_MOST_COLUMNS = 2048
+_TITLE_WITH_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]]|_([nuµm]?V|[mu]?s))")
+
+
+def load(path: Path, files: ExitStack) -> Contents:
+    notices: list[str] = []
+    spool = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    with open_text(path) as text:
+        titles, rows = _split_header(read_rows(text), notices)
+        columns = [_name_and_unit(title) for title in titles]
+        timed = next(
+            (i for i, (name, _) in enumerate(columns) if name.lower() in TIME_TITLES), None
+        )
+        clock = Clock("" if timed is None else columns[timed][1])
+        kept = [i for i in range(len(columns)) if i != timed]
+        rows = _sample_rows(rows, len(columns), timed is not None, notices)
+        mark, count = None, 0
+        while piece := list(islice(rows, _CELLS_AT_ONCE // len(columns))):
+            mark = mark or decimal_mark(piece)
+            values = numbers(piece, mark)
+            if timed is not None:
+                clock.add(values[:, timed], [row.line for row in piece])
+            spool.write(values[:, kept].tobytes())
+            count += len(piece)
+
+    def read(start: int, stop: int) -> Block:
+        row_bytes = 8 * len(kept)
+        spool.seek(start * row_bytes)
+        values: NDArray[Any] = np.frombuffer(spool.read((stop - start) * row_bytes), np.float64)
+        return Block(values.reshape(-1, len(kept)))
+
+    channels = [Channel(columns[i][0], sounds_neural(columns[i][0])) for i in kept]
+    if count and kept and counts_up(read(0, min(count, 1000)).samples[:, 0]):
+        channels[0] = Channel(channels[0].name, neural=False)
+    units_uv = [microvolts_per(columns[i][1]) or 1.0 for i in kept]
+    return Contents(clock.rate_hz(), channels, count, read, notices, units_uv=units_uv)
+
+
+def _name_and_unit(title: str) -> tuple[str, str]:
+    found = _TITLE_WITH_UNIT.fullmatch(title)
+    if found is None:
+        return title, ""
+    name, unit = found[1], (found[2] or found[3] or "").strip()
+    # Other brackets may be part of the name, as in "G1 (left)".
+    return (name, unit) if microvolts_per(unit) or name.lower() in TIME_TITLES else (title, "")
+
+
+def _split_header(rows: Iterator[Row], notices: list[str]) -> tuple[list[str], Iterator[Row]]:
+    """A title for each column, empty if it has none, and the rows below."""
+    above: list[Row] = []
+    for first in islice(rows, _MOST_HEADER_LINES):
+        if _holds_samples(first.cells) and (above or not _numbers_columns(first.cells)):
+            break
+        if any(first.cells) or above:
+            above.append(first)
+    else:
+        raise Unreadable("begins with no rows of numbers. Write one sample on each line.")
+    missing: list[Row] = []
+    while above and not any(above[-1].cells):
+        missing.insert(0, above.pop())
+    if len(first.cells) > _MOST_COLUMNS:
+        raise Unreadable(f"has {len(first.cells)} columns. Write one sample on each line.")
+
+    titles = above.pop().cells if above else [""] * len(first.cells)
+    if above and any(map(microvolts_per, titles)):
+        names = above.pop().cells
+        titles = [
+            f"{name} ({unit})" if microvolts_per(unit) or name.lower() in TIME_TITLES else name
+            for name, unit in zip(names, titles, strict=False)
+        ]
+    if above:
+        notices.append(f"skipping the text above the column titles, up to line {above[-1].line}.")
+    if _numbers_columns(titles):
+        notices.append("taking the first line as column numbers, not as a sample.")
+    # A delimiter at the end of each line makes no column.
+    while titles and not titles[-1] and not any(first.cells[len(titles) - 1 :]):
+        titles = titles[:-1]
+    return titles, chain(missing, [first], rows)
+
+
+def _holds_samples(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    if not filled or _name_and_unit(filled[0])[0].lower() in TIME_TITLES:
+        return False
+    return is_number(filled[0]) or 2 * sum(map(is_number, filled)) > len(filled)
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """Whether a row is 0, 1, 2... or 1, 2, 3..., as pandas titles the columns of an array."""
+    filled = [cell for cell in cells if cell]
+    counted = [str(i) for i in range(len(filled) + 1)]
+    return len(filled) > 1 and filled in (counted[:-1], counted[1:])
+
+
+def _sample_rows(rows: Iterator[Row], width: int, timed: bool, notices: list[str]) -> Iterator[Row]:
+    """Rows of `width` cells. An empty one is a missing sample, unless it is last or times tell."""
+    empty = 0
+    for line, cells in rows:
+        if not any(cells):
+            empty += not timed
+            continue
+        if len(cells) < width and next(rows, None) is None:
+            notices.append(f"is cut short: leaving out line {line}, which is incomplete.")
+            return
+        if len(cells) < width or any(cells[width:]):
+            raise Unreadable(
+                f"line {line} has {len(cells)} cells, where the table has {width} columns. "
+                "Give each line, the titles too, one cell for each column."
+            )
+        for _ in range(empty):
+            yield Row(line, [""] * width)
+        empty = 0
+        yield Row(line, cells[:width])
