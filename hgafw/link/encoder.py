@@ -1,0 +1,99 @@
+"""The daemon's side of a stream: frames in, bytes out."""
+
+import math
+from dataclasses import replace
+from zlib import crc32
+
+from hgafw.frames import Frames
+from hgafw.link import parts, wire
+from hgafw.link.description import Description
+from hgafw.link.notices import ChannelHealth, encode_end, encode_health
+from hgafw.link.packets import seal
+from hgafw.link.values import ValueCodec
+
+DESCRIPTION_PERIOD_S = 0.8
+"""A late host gets two chances at every part within 2 s."""
+
+HEALTH_PERIOD_S = 0.5
+
+_DATA = wire.Kind.DATA.lead
+
+
+def description_slots(rate_hz: float) -> int:
+    """How many frames one round of the description is spread over."""
+    return max(1, int(rate_hz * DESCRIPTION_PERIOD_S))
+
+
+def description_part_bytes(message_bytes: int, rate_hz: float) -> int:
+    """Parts are as small as they can be with at most one after each frame."""
+    needed = math.ceil(message_bytes / description_slots(rate_hz))
+    return min(max(parts.PART_BYTES, needed), wire.MAX_PACKET_BYTES // 2)
+
+
+class Encoder:
+    """Encodes the frames of one description, and repeats that description between them."""
+
+    def __init__(self, description: Description) -> None:
+        self._codec = ValueCodec(description)
+        self._next_frame = description.first_frame
+        self._was_idle = False
+        self._describe(description)
+
+    def announce(self) -> bytes:
+        """The whole description at once, so that a host decodes the very next frame."""
+        return self._announcement
+
+    def encode(self, frames: Frames) -> bytes:
+        """Frame numbers rise, from the description's `first_frame` or later."""
+        values, flags = self._codec.encode(frames)
+        size = self._codec.frame_bytes
+        packets = []
+        at = 0
+        for number, flag, trigger in zip(
+            frames.number.tolist(), flags.tolist(), frames.trigger.tolist(), strict=True
+        ):
+            if number < self._next_frame:
+                raise ValueError(f"frame {number} cannot follow frame {self._next_frame - 1}")
+            if number - self.description.first_frame >= 2**32:
+                # The 32 bits on the wire would no longer tell a late host the whole number.
+                self._describe(replace(self.description, first_frame=number))
+                packets.append(self._announcement)
+            header = wire.FAST_DATA_HEADER.pack(
+                _DATA, self.stream_id & 0xFF, number & 0xFFFFFFFF, flag, trigger
+            )
+            packets.append(seal(header + values[at : at + size], self.stream_id))
+            packets.append(self._next_slot())
+            at += size
+            self._next_frame = number + 1
+            self._was_idle = False
+        return b"".join(packets)
+
+    def health(self, state: str, lost_samples: int, channels: ChannelHealth = ()) -> bytes:
+        """`channels` has a `Health` for each channel, or is empty if they are unknown."""
+        if len(channels) not in (0, len(self.description.channels)):
+            raise ValueError(f"health of {len(channels)} channels, not {self.description.shape[0]}")
+        # With no frames to follow, the description goes round with the health reports.
+        slots = math.ceil(self.description.rate_hz * HEALTH_PERIOD_S) if self._was_idle else 0
+        self._was_idle = True
+        return b"".join(self._next_slot() for _ in range(slots)) + encode_health(
+            state, lost_samples, channels, self.stream_id, self._next_frame
+        )
+
+    def end(self, reason: str = "stopped") -> bytes:
+        return encode_end(reason, self.stream_id, self._next_frame)
+
+    def _describe(self, description: Description) -> None:
+        message = description.to_bytes()
+        part_bytes = description_part_bytes(len(message), description.rate_hz)
+        packets = parts.split(wire.Kind.DESCRIPTION, message, part_bytes)
+        self.description = description
+        self.stream_id = crc32(message)
+        self._announcement = b"".join(packets)
+        self._slots = [b""] * description_slots(description.rate_hz)
+        for index, packet in enumerate(packets):
+            self._slots[index * len(self._slots) // len(packets)] += packet
+        self._slot = 0
+
+    def _next_slot(self) -> bytes:
+        self._slot = (self._slot + 1) % len(self._slots)
+        return self._slots[self._slot]

@@ -1,0 +1,122 @@
+"""Serial lines and TCP connections as non-blocking descriptors, for `select` and its kin."""
+
+import errno
+import os
+import socket
+import termios
+
+import serial
+
+from hgafw.errors import HgafwError
+from hgafw.link.address import SerialAddress, TcpAddress
+
+READ_BYTES = 64 * 1024
+
+
+class LinkLostError(HgafwError):
+    """The other end has gone, or is not there yet. Trying again later may work."""
+
+
+class Port:
+    """One end of an open link. No method blocks."""
+
+    def __init__(self, device: serial.Serial | socket.socket, name: str) -> None:
+        self.name = name
+        self._device = device
+        os.set_blocking(device.fileno(), False)
+
+    def fileno(self) -> int:
+        return self._device.fileno()
+
+    def read(self, limit: int = READ_BYTES) -> bytes:
+        """Returns what has arrived, which may be nothing."""
+        try:
+            data = os.read(self._device.fileno(), limit)
+        except BlockingIOError:
+            return b""
+        except OSError as error:
+            raise LinkLostError(f"{self.name}: the link was lost ({error.strerror}).") from error
+        if not data:
+            raise LinkLostError(f"{self.name}: the other end closed the link.")
+        return data
+
+    def write(self, data: bytes | bytearray | memoryview) -> int:
+        """Returns how many bytes were taken, which may be none."""
+        try:
+            return os.write(self._device.fileno(), data)
+        except BlockingIOError:
+            return 0
+        except OSError as error:
+            raise LinkLostError(f"{self.name}: the link was lost ({error.strerror}).") from error
+
+    def close(self) -> None:
+        self._device.close()
+
+
+def open_serial(address: SerialAddress) -> Port:
+    """Opens a line raw, 8N1, without flow control, and locks it against a second hgafw."""
+    try:
+        # An inter-byte timeout sets VMIN to 1. Without it a quiet line reads like a closed one.
+        line = serial.Serial(address.path, address.baud, exclusive=True, inter_byte_timeout=0)
+    except (OSError, ValueError, termios.error) as error:
+        code = getattr(error, "errno", None)
+        if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.EIO):
+            raise LinkLostError(f"{address}: no such device. Is it plugged in?") from error
+        if code in (errno.EAGAIN, errno.EBUSY):
+            cause = "another program is using it. Stop that one first"
+        elif code == errno.EACCES:
+            cause = "permission denied. Join the group that owns it, often dialout"
+        else:
+            cause = f"not a serial device that runs at {address.baud} baud ({error})"
+        raise HgafwError(f"{address}: {cause}.") from error
+    return Port(line, str(address))
+
+
+def connect_tcp(address: TcpAddress, timeout_s: float) -> Port:
+    try:
+        connection = socket.create_connection(address, timeout_s)
+    except socket.gaierror as error:
+        raise HgafwError(f"{address}: cannot find that host ({error.strerror}).") from error
+    except OSError as error:
+        raise LinkLostError(
+            f"{address}: cannot connect ({error.strerror or error}). Is the daemon running?"
+        ) from error
+    return _tcp_port(connection, str(address))
+
+
+class Listener:
+    """A TCP port that hosts connect to. `address` has the port that was really taken."""
+
+    def __init__(self, address: TcpAddress) -> None:
+        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        try:
+            self._socket = socket.create_server(address, family=family)
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                cause = "the port is in use. Stop the other daemon, or choose another port"
+            else:
+                cause = f"cannot listen there: {error.strerror}"
+            raise HgafwError(f"{address}: {cause}.") from error
+        self._socket.setblocking(False)
+        self.address = TcpAddress(address.host, self._socket.getsockname()[1])
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def accept(self, send_buffer_bytes: int | None = None) -> Port | None:
+        """Returns None if no host is waiting. A small send buffer keeps a slow host's data fresh."""
+        try:
+            connection, peer = self._socket.accept()
+        except (BlockingIOError, ConnectionError):
+            return None
+        if send_buffer_bytes:
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, send_buffer_bytes)
+        return _tcp_port(connection, str(TcpAddress(*peer[:2])))
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+def _tcp_port(connection: socket.socket, name: str) -> Port:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return Port(connection, name)

@@ -1,0 +1,49 @@
+"""A frame's values as bytes: 16 bits as they are, or 8 bits around a baseline."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.frames import NO_VALUE, Flag, Frames
+from hgafw.link.description import Description
+
+NO_CODE = -128
+"""`NO_VALUE` in 8 bits."""
+
+
+class ValueCodec:
+    def __init__(self, description: Description) -> None:
+        self._shape = description.shape
+        self._is_wide = description.bits == 16
+        self._step = np.int32(description.step)
+        self._centres = description.centres().astype(np.int32)
+        # Subtracting this rounds to the nearest code, and puts the valid ones at 0 to 254.
+        self._floor = self._centres - description.step // 2 - 127 * description.step
+        self.frame_bytes = self._centres.size * description.bits // 8
+
+    def encode(self, frames: Frames) -> tuple[bytes, NDArray[np.uint8]]:
+        """Returns the values of all frames, end to end, and the flags to send with them."""
+        values, flags = frames.values, frames.flags
+        if values.shape[1:] != self._shape or values.dtype != np.int16:
+            raise ValueError(f"{values.dtype} {values.shape[1:]} is not int16 {self._shape}")
+        if self._is_wide:
+            return values.astype("<i2", copy=False).tobytes(), flags
+
+        raised = (values - self._floor) // self._step
+        codes = (raised - 127).astype(np.int8)
+        # Baselines keep clear of NO_VALUE, so it is always outside.
+        outside = raised.view(np.uint32) > 254
+        if np.count_nonzero(outside):
+            codes[outside] = NO_CODE
+            dropped = (outside & (values != NO_VALUE)).any(axis=(1, 2))
+            flags = flags | dropped * np.uint8(Flag.OUT_OF_RANGE)
+        return codes.tobytes(), flags
+
+    def decode(self, data: bytes) -> NDArray[np.int16]:
+        if self._is_wide:
+            return np.frombuffer(data, "<i2").astype(np.int16).reshape(-1, *self._shape)
+        codes = np.frombuffer(data, np.int8).reshape(-1, *self._shape)
+        values: NDArray[np.int16] = (codes.astype(np.int32) * self._step + self._centres).astype(
+            np.int16
+        )
+        values[codes == NO_CODE] = NO_VALUE
+        return values

@@ -1,0 +1,140 @@
+"""Every layout and limit of the protocol. All numbers are little-endian.
+
+A parser ignores bytes after the fields it knows, so new fields go at the end.
+"""
+
+import struct
+from enum import IntEnum
+from typing import Any
+
+from construct import (
+    Bytes,
+    ConstructError,
+    Float64l,
+    GreedyBytes,
+    Int8ul,
+    Int16ul,
+    Int24ul,
+    Int32ul,
+    Int64ul,
+    PascalString,
+    Prefixed,
+    PrefixedArray,
+    Struct,
+)
+
+from hgafw.errors import HgafwError
+
+VERSION = 1
+
+MAX_CHANNELS = 1024
+MAX_BANDS = 16
+MAX_PACKET_BYTES = 33 * 1024
+"""Between two delimiters. The largest data packet fits."""
+MAX_MESSAGE_BYTES = 256 * 1024
+"""Of a description or a reply."""
+MAX_REQUEST_BYTES = 64 * 1024
+
+
+class ProtocolError(HgafwError):
+    """Bytes arrived undamaged, and this version cannot make sense of them."""
+
+
+class Kind(IntEnum):
+    """The low four bits of a packet's first byte. The high four are the version."""
+
+    DESCRIPTION = 1
+    HEALTH = 2
+    END = 3
+    REQUEST = 4
+    REPLY = 5
+    DATA = 8
+
+    @property
+    def lead(self) -> int:
+        """The first byte of a packet of this kind."""
+        return VERSION << 4 | self
+
+
+BOUND = 8
+"""The bit of a kind that says: the next byte is a stream tag, and the CRC covers the stream id."""
+
+TEXT = PascalString(Int8ul, "utf8")
+
+DATA_HEADER = Struct(
+    "lead" / Int8ul,
+    "tag" / Int8ul,
+    "number" / Int32ul,
+    "flags" / Int8ul,
+    "trigger" / Int16ul,
+)
+
+FAST_DATA_HEADER = struct.Struct("<" + "".join(f.subcon.fmtstr[1:] for f in DATA_HEADER.subcons))
+"""The same layout, for the path that every frame takes: `construct` is too slow there."""
+
+PART = Struct(
+    "lead" / Int8ul,
+    "message_id" / Int32ul,
+    "size" / Int24ul,
+    "offset" / Int24ul,
+    "content" / GreedyBytes,
+)
+
+BAND = Struct(
+    "name" / TEXT,
+    "quantity" / Int8ul,
+    "low_hz" / Float64l,
+    "high_hz" / Float64l,
+    "delay_s" / Float64l,
+)
+
+DESCRIPTION = Struct(
+    "run_id" / Int64ul,
+    "first_frame" / Int64ul,
+    "calibration_id" / Int64ul,
+    "rate_hz" / Float64l,
+    "input_rate_hz" / Float64l,
+    "delay_s" / Float64l,
+    "bits" / Int8ul,
+    "step" / Int16ul,
+    "profile_id" / TEXT,
+    "profile_name" / TEXT,
+    "source" / TEXT,
+    "channels" / PrefixedArray(Int16ul, TEXT),
+    "bands" / PrefixedArray(Int8ul, BAND),
+    "baselines" / Bytes(lambda d: 2 * len(d.channels) * len(d.bands) if d.bits == 8 else 0),
+)
+
+HEALTH = Struct(
+    "lead" / Int8ul,
+    "stream_id" / Int32ul,
+    "next_frame" / Int64ul,
+    "lost_samples" / Int64ul,
+    "state" / TEXT,
+    "channels" / Prefixed(Int16ul, GreedyBytes),
+)
+
+END = Struct(
+    "lead" / Int8ul,
+    "stream_id" / Int32ul,
+    "next_frame" / Int64ul,
+    "reason" / TEXT,
+)
+
+EXCHANGE = Struct(
+    "request_id" / Int64ul,
+    "json" / Prefixed(Int24ul, GreedyBytes),
+)
+"""A request or a reply."""
+
+
+def parse(layout: Any, data: bytes, what: str) -> Any:
+    try:
+        return layout.parse(data)
+    except (ConstructError, UnicodeError) as error:
+        raise ProtocolError(f"the other end sent a malformed {what}.") from error
+
+
+def shorten(text: str) -> str:
+    """Cuts a label to what a text field holds, between characters."""
+    return text.encode(errors="replace")[:255].decode(errors="ignore")
