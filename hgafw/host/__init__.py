@@ -1,0 +1,1 @@
+"""The receiving end of a link: the receiver, and recordings of what it receives."""
