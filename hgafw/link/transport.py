@@ -104,7 +104,7 @@ class Listener:
         return self._socket.fileno()
 
     def accept(self, send_buffer_bytes: int | None = None) -> Port | None:
-        """Returns None if no host is waiting. A small send buffer keeps a slow host's data fresh."""
+        """Returns None if no host is waiting. A small buffer keeps a slow host up to date."""
         try:
             connection, peer = self._socket.accept()
         except (BlockingIOError, ConnectionError):

@@ -1,0 +1,117 @@
+"""Receives frames from a daemon, until it ends the stream, the time is up, or Ctrl-C.
+
+  hgafw listen tcp://127.0.0.1:7420 --seconds 60 -o rest.npz
+  hgafw listen '/dev/ttyUSB0?baud=921600'
+
+However it ends, the file holds all that was received. If the daemon restarts or its profile
+changes, the recording goes on in rest-2.npz, rest-3.npz and so on.
+The exit status is 1 if the link was lost or no frame arrived.
+"""
+
+import argparse
+import json
+import math
+import signal
+import time
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+
+from hgafw.errors import HgafwError, InputError
+from hgafw.frames import Frames
+from hgafw.host.receiver import Receiver
+from hgafw.host.recorder import Recorder
+from hgafw.host.watch import Watch
+from hgafw.link import Description, End
+
+WAIT_S = 5.0
+"""For a daemon that is still starting; then again for its first sign of life."""
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("link", metavar="LINK", help="a serial device, or tcp://HOST:PORT")
+    parser.add_argument(
+        "--seconds", type=float, metavar="N", help="stop N seconds after the first frame"
+    )
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE.npz", help="record to this file")
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE.npz if it exists")
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.seconds is not None and not args.seconds > 0:
+        raise InputError(f"--seconds must be more than 0, not {args.seconds:g}.")
+    recorder = Recorder(args.output, args.overwrite) if args.output else None
+    failure = None
+    with ExitStack() as stack:
+        receiver = stack.enter_context(Receiver(args.link, WAIT_S))
+        signals = _defer_signals(stack)
+        watch = Watch(receiver.counts, time.monotonic())
+        try:
+            ended = _receive(receiver, watch, recorder, args.seconds or math.inf, signals)
+        except HgafwError as error:
+            ended, failure = "failed", error
+        finally:
+            watch.clear()
+            if recorder:
+                recorder.close()
+
+    files = [str(path) for path in recorder.paths] if recorder else []
+    if args.json:
+        flags = {"flagged": watch.flagged, "flags": dict(+watch.flags)}
+        print(json.dumps(asdict(receiver.counts) | flags | {"ended": ended, "files": files}))
+    else:
+        flagged = ", ".join(f"{count} {name}" for name, count in (+watch.flags).items())
+        print(watch.totals() + (f" ({flagged})." if flagged else "."))
+        for file in files:
+            print(f"Wrote {file}.")
+    if failure:
+        raise failure
+    if not receiver.counts.frames:
+        raise receiver.silence("no frame arrived")
+    return 0
+
+
+def _defer_signals(stack: ExitStack) -> list[int]:
+    """Notes signals in the list it returns: an exception could strike in the middle of a write."""
+    caught: list[int] = []
+    for number in STOP_SIGNALS:
+        if number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN:
+            continue  # Under nohup.
+        previous = signal.signal(number, lambda number, _: caught.append(number))
+        stack.callback(signal.signal, number, previous)
+    return caught
+
+
+def _receive(
+    receiver: Receiver, watch: Watch, recorder: Recorder | None, seconds: float, signals: list[int]
+) -> str:
+    """Returns why it stopped."""
+    started_s = time.monotonic()
+    stop_at_s = started_s + WAIT_S + seconds
+    has_frames = False
+    while True:
+        is_last_look = bool(signals)
+        events = receiver.poll(0 if is_last_look else min(0.1, stop_at_s - time.monotonic()))
+        now_s = time.monotonic()
+        for event in events:
+            watch.see(event, now_s)
+            if isinstance(event, Description) and recorder:
+                recorder.describe(event)
+            elif isinstance(event, Frames):
+                if not has_frames:
+                    has_frames, stop_at_s = True, now_s + seconds
+                if recorder and (path := recorder.append(event)):
+                    watch.say(f"Recording to {path}.")
+        if end := next((event for event in events if isinstance(event, End)), None):
+            watch.say(f"The daemon ended the stream: {end.reason}.")
+            return "end of stream"
+        if is_last_look:
+            return "interrupted"
+        if now_s >= stop_at_s:
+            return "time"
+        if not (watch.description or watch.health) and now_s - started_s > WAIT_S:
+            raise receiver.silence(f"no stream in {WAIT_S:g} s")
+        watch.tick(now_s)

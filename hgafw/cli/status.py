@@ -1,0 +1,41 @@
+"""Asks a daemon how it is doing. The stream goes on meanwhile.
+
+hgafw status tcp://127.0.0.1:7420
+hgafw status /dev/ttyUSB0 --json
+"""
+
+import argparse
+import json
+
+from hgafw.host.receiver import Receiver
+from hgafw.host.text import printable
+
+WAIT_S = 2.0
+"""For a daemon that is still starting."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("link", metavar="LINK", help="a serial device, or tcp://HOST:PORT")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    with Receiver(args.link, WAIT_S) as receiver:
+        status = receiver.request({"command": "status"})
+    if args.json:
+        print(json.dumps(status))
+        return 0
+    width = max(map(len, status), default=0)
+    for key, value in status.items():
+        print(printable(f"{key:{width}}  {_show(value)}"))
+    return 0
+
+
+def _show(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_show(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, list):
+        return ", ".join(map(_show, value)) or "none"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "none" if value is None else str(value)

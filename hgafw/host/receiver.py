@@ -1,0 +1,160 @@
+"""A host's end of a link: events in, requests out.
+
+with Receiver("tcp://127.0.0.1:7420", wait_s=5) as receiver:
+    status = receiver.request({"command": "status"})
+    for event in receiver.events(timeout_s=5):    # until the daemon ends the stream
+        if isinstance(event, Frames):
+            ...
+"""
+
+import os
+import selectors
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from hgafw.errors import HgafwError
+from hgafw.frames import Frames
+from hgafw.host.text import printable
+from hgafw.link import (
+    Decoder,
+    Description,
+    End,
+    HealthReport,
+    LinkLostError,
+    Port,
+    ProtocolError,
+    Reply,
+    SerialAddress,
+    connect_tcp,
+    encode_request,
+    open_serial,
+    parse_address,
+)
+
+RETRY_S = 0.5
+
+StreamEvent = Description | Frames | HealthReport | End
+
+
+class SilenceError(HgafwError):
+    """The link is open, and what was waited for did not come."""
+
+
+class Receiver:
+    """Opens a link, waiting up to `wait_s` for a daemon that is still starting.
+
+    It sends nothing until asked to, so it works on a receive-only line.
+    """
+
+    def __init__(self, link: str, wait_s: float = 0) -> None:
+        self.address = parse_address(link)
+        self._port = self._open(wait_s)
+        self._selector = selectors.SelectSelector()
+        self._selector.register(self._port, selectors.EVENT_READ)
+        self._decoder = Decoder()
+        self.counts = self._decoder.counts
+        self._received_bytes = 0
+        self._is_understood = False
+        self._events: list[StreamEvent] = []
+        self._unsent = b""
+
+    def poll(self, timeout_s: float) -> list[StreamEvent]:
+        """Returns what has arrived, which may be nothing. Raises `LinkLostError` at the end."""
+        if not self._events:
+            self._exchange(timeout_s)
+        events, self._events = self._events, []
+        return events
+
+    def events(self, timeout_s: float = 5) -> Iterator[StreamEvent]:
+        """Yields events up to and with `End`. Raises `SilenceError` after `timeout_s` of none."""
+        while True:
+            deadline = time.monotonic() + timeout_s
+            while not self._events:
+                if (left_s := deadline - time.monotonic()) <= 0:
+                    raise self.silence(f"nothing arrived for {timeout_s:g} s")
+                self._exchange(left_s)
+            event = self._events.pop(0)
+            yield event
+            if isinstance(event, End):
+                return
+
+    def request(self, request: Mapping[str, Any], timeout_s: float = 5) -> dict[str, Any]:
+        """Repeats a request until it is answered. Events meanwhile are kept for `poll`."""
+        request_id = int.from_bytes(os.urandom(8), "little")
+        packets = encode_request(request_id, request)
+        retry_at = time.monotonic()
+        deadline = retry_at + timeout_s
+        pause_s = RETRY_S
+        if isinstance(self.address, SerialAddress):
+            pause_s += len(packets) * 10 / self.address.baud
+        while (now := time.monotonic()) < deadline:
+            if now >= retry_at:
+                self._unsent = self._unsent or packets
+                retry_at = now + pause_s
+            for reply in self._exchange(min(retry_at, deadline) - now):
+                if reply.request_id != request_id:
+                    continue
+                if reply.error is not None:
+                    raise HgafwError(f"{self.address}: {printable(reply.error)}")
+                return reply.result
+        error = self.silence(f"no reply in {timeout_s:g} s")
+        if self._is_understood:
+            raise SilenceError(f"{error} The daemon is sending: is the line receive-only?")
+        raise error
+
+    def silence(self, what: str) -> SilenceError:
+        """An error that says `what`, with the likely cause."""
+        if self._is_understood:
+            cause = ""
+        elif not self._received_bytes:
+            cause = " Is the daemon running on this link?"
+        elif isinstance(self.address, SerialAddress):
+            cause = (
+                f" Bytes arrive but make no sense at {self.address.baud} baud. "
+                f"Give the daemon's rate, as in {self.address.path}?baud=921600."
+            )
+        else:
+            cause = " Bytes arrive, but not from an hgafw daemon. Check the port."
+        return SilenceError(f"{self.address}: {what}.{cause}")
+
+    def close(self) -> None:
+        self._selector.close()
+        self._port.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(self, wait_s: float) -> Port:
+        deadline = time.monotonic() + wait_s
+        while True:
+            try:
+                if isinstance(self.address, SerialAddress):
+                    return open_serial(self.address)
+                return connect_tcp(self.address, timeout_s=3)
+            except LinkLostError:
+                if time.monotonic() >= deadline:
+                    raise
+                time.sleep(0.02)
+
+    def _exchange(self, timeout_s: float) -> list[Reply]:
+        """Sends what it can and reads once. Keeps the stream's events, and returns the replies."""
+        if self._unsent:
+            self._unsent = self._unsent[self._port.write(self._unsent) :]
+        self._decode(b"")  # An error that followed the last events comes before a lost link.
+        if not self._selector.select(min(timeout_s, 0.01) if self._unsent else timeout_s):
+            return []
+        return self._decode(self._port.read())
+
+    def _decode(self, data: bytes) -> list[Reply]:
+        self._received_bytes += len(data)
+        try:
+            events = self._decoder.feed(data)
+        except ProtocolError as error:
+            raise ProtocolError(f"{self.address}: {error}") from error
+        self._is_understood |= bool(events)
+        self._events += [event for event in events if not isinstance(event, Reply)]
+        return [event for event in events if isinstance(event, Reply)]
