@@ -3,8 +3,8 @@
   hgafw listen tcp://127.0.0.1:7420 --seconds 60 -o rest.npz
   hgafw listen '/dev/ttyUSB0?baud=921600'
 
-However it ends, the file holds all that was received. If the daemon restarts or its profile
-changes, the recording goes on in rest-2.npz, rest-3.npz and so on.
+Whichever it is, or if the link is lost, the file holds all that was received. If the profile
+changes or frame numbers start again, the recording goes on in rest-2.npz, rest-3.npz and so on.
 The exit status is 1 if the link was lost or no frame arrived.
 """
 
@@ -12,6 +12,7 @@ import argparse
 import json
 import math
 import signal
+import sys
 import time
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -22,10 +23,10 @@ from hgafw.frames import Frames
 from hgafw.host.receiver import Receiver
 from hgafw.host.recorder import Recorder
 from hgafw.host.watch import Watch
-from hgafw.link import Description, End
+from hgafw.link import Description, End, LinkLostError
 
-WAIT_S = 5.0
-"""For a daemon that is still starting; then again for its first sign of life."""
+FIRST_SIGN_S = 2.0
+"""A running daemon describes itself within this time."""
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -37,26 +38,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", type=Path, metavar="FILE.npz", help="record to this file")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE.npz if it exists")
+    parser.add_argument(
+        "--wait",
+        type=float,
+        default=10,
+        metavar="N",
+        help="wait up to N seconds for the daemon to start (default: 10; inf for no limit)",
+    )
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.seconds is not None and not args.seconds > 0:
         raise InputError(f"--seconds must be more than 0, not {args.seconds:g}.")
+    if not args.wait >= 0:
+        raise InputError(f"--wait must be 0 or more, not {args.wait:g}.")
+    give_up_at_s = time.monotonic() + args.wait
     recorder = Recorder(args.output, args.overwrite) if args.output else None
     failure = None
     with ExitStack() as stack:
-        receiver = stack.enter_context(Receiver(args.link, WAIT_S))
+        receiver = stack.enter_context(_open(args.link, args.wait))
         signals = _defer_signals(stack)
         watch = Watch(receiver.counts, time.monotonic())
         try:
-            ended = _receive(receiver, watch, recorder, args.seconds or math.inf, signals)
+            seconds = args.seconds or math.inf
+            ended = _receive(receiver, watch, recorder, seconds, give_up_at_s, signals)
         except HgafwError as error:
             ended, failure = "failed", error
         finally:
             watch.clear()
-            if recorder:
-                recorder.close()
+            try:
+                if recorder:
+                    recorder.close()
+            except HgafwError as error:
+                ended, failure = "failed", error
 
     files = [str(path) for path in recorder.paths] if recorder else []
     if args.json:
@@ -74,6 +89,16 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _open(link: str, wait_s: float) -> Receiver:
+    try:
+        return Receiver(link)
+    except LinkLostError:
+        if not wait_s:
+            raise
+    print(f"Waiting for {link}. Ctrl-C gives up.", file=sys.stderr)
+    return Receiver(link, wait_s)
+
+
 def _defer_signals(stack: ExitStack) -> list[int]:
     """Notes signals in the list it returns: an exception could strike in the middle of a write."""
     caught: list[int] = []
@@ -86,15 +111,21 @@ def _defer_signals(stack: ExitStack) -> list[int]:
 
 
 def _receive(
-    receiver: Receiver, watch: Watch, recorder: Recorder | None, seconds: float, signals: list[int]
+    receiver: Receiver,
+    watch: Watch,
+    recorder: Recorder | None,
+    seconds: float,
+    give_up_at_s: float,
+    signals: list[int],
 ) -> str:
     """Returns why it stopped."""
-    started_s = time.monotonic()
-    stop_at_s = started_s + WAIT_S + seconds
+    give_up_at_s = max(give_up_at_s, time.monotonic() + FIRST_SIGN_S)
+    stop_at_s = give_up_at_s + seconds
     has_frames = False
     while True:
         is_last_look = bool(signals)
-        events = receiver.poll(0 if is_last_look else min(0.1, stop_at_s - time.monotonic()))
+        timeout_s = min(0.1, stop_at_s - time.monotonic())
+        events = receiver.drain() if is_last_look else receiver.poll(timeout_s)
         now_s = time.monotonic()
         for event in events:
             watch.see(event, now_s)
@@ -105,13 +136,13 @@ def _receive(
                     has_frames, stop_at_s = True, now_s + seconds
                 if recorder and (path := recorder.append(event)):
                     watch.say(f"Recording to {path}.")
-        if end := next((event for event in events if isinstance(event, End)), None):
-            watch.say(f"The daemon ended the stream: {end.reason}.")
-            return "end of stream"
+            elif isinstance(event, End):
+                watch.say(f"The daemon ended the stream: {event.reason}.")
+                return "end of stream"
         if is_last_look:
             return "interrupted"
         if now_s >= stop_at_s:
             return "time"
-        if not (watch.description or watch.health) and now_s - started_s > WAIT_S:
-            raise receiver.silence(f"no stream in {WAIT_S:g} s")
+        if not (watch.description or watch.health) and now_s > give_up_at_s:
+            raise receiver.silence("no stream arrived")
         watch.tick(now_s)

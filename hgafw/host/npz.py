@@ -4,6 +4,7 @@ import os
 import tempfile
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import IO, Self
@@ -96,21 +97,21 @@ class NpzWriter:
             raise HgafwError(f"{self.path}: cannot write ({error.strerror}).") from error
         self.frame_count += len(records)
 
-    def close(self) -> None:
+    def close(self, rescue: bool = False) -> None:
+        """With `rescue`, frames that cannot go to `path` go to the temporary folder."""
         if self._spool.closed:
             return
-        draft = self.path.with_name(f".hgafw-{os.urandom(6).hex()}.tmp")
-        try:
-            with draft.open("xb") as file:
-                self._write_archive(file)
-                file.flush()
-                os.fsync(file.fileno())
-            self._publish(draft)
-        except OSError as error:
-            raise HgafwError(f"{self.path}: cannot write ({error.strerror}).") from error
-        finally:
-            draft.unlink(missing_ok=True)
-            self._spool.close()
+        with self._spool:
+            try:
+                self._write_file()
+            except OSError as error:
+                problem = f"{self.path}: cannot write ({error.strerror})."
+                if rescue:
+                    with suppress(OSError):
+                        self.path = Path(tempfile.mkdtemp(prefix="hgafw-")) / self.path.name
+                        self._write_file()
+                        problem += f" The recording is in {self.path}: move it to a safe place."
+                raise HgafwError(problem) from error
 
     def discard(self) -> None:
         self._spool.close()
@@ -128,6 +129,17 @@ class NpzWriter:
         if error and not self.frame_count:
             self.discard()
         self.close()
+
+    def _write_file(self) -> None:
+        draft = self.path.with_name(f".hgafw-{os.urandom(6).hex()}.tmp")
+        try:
+            with draft.open("xb") as file:
+                self._write_archive(file)
+                file.flush()
+                os.fsync(file.fileno())
+            self._publish(draft)
+        finally:
+            draft.unlink(missing_ok=True)
 
     def _write_archive(self, file: IO[bytes]) -> None:
         with zipfile.ZipFile(file, "w") as archive:

@@ -33,6 +33,7 @@ from hgafw.link import (
 )
 
 RETRY_S = 0.5
+DRAIN_S = 2.0
 
 StreamEvent = Description | Frames | HealthReport | End
 
@@ -66,6 +67,13 @@ class Receiver:
         events, self._events = self._events, []
         return events
 
+    def drain(self) -> Iterator[StreamEvent]:
+        """Yields all that has arrived, without waiting for more, for at most `DRAIN_S`."""
+        deadline = time.monotonic() + DRAIN_S
+        yield from self.poll(0)
+        while self._selector.select(0) and time.monotonic() < deadline:
+            yield from self.poll(0)
+
     def events(self, timeout_s: float = 5) -> Iterator[StreamEvent]:
         """Yields events up to and with `End`. Raises `SilenceError` after `timeout_s` of none."""
         while True:
@@ -96,7 +104,8 @@ class Receiver:
                 if reply.request_id != request_id:
                     continue
                 if reply.error is not None:
-                    raise HgafwError(f"{self.address}: {printable(reply.error)}")
+                    lines = map(printable, reply.error.split("\n"))
+                    raise HgafwError(f"{self.address}: " + "\n".join(lines))
                 return reply.result
         error = self.silence(f"no reply in {timeout_s:g} s")
         if self._is_understood:

@@ -1,10 +1,12 @@
 """Records a stream, starting a new file whenever its frames would no longer be comparable."""
 
 import os
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
+from hgafw.errors import HgafwError
 from hgafw.frames import Frames
 from hgafw.host.npz import NpzWriter, check_target, numbered
 from hgafw.link import Description
@@ -30,12 +32,16 @@ class Recorder:
         self._description: Description | None = None
         self._writer: NpzWriter | None = None
         self._calibrations: list[tuple[int, int]] = []
+        self._number = 0
+        # Writing out an hour takes seconds, and an unread serial line would overflow meanwhile.
+        self._finisher = ThreadPoolExecutor(1)
+        self._finishing: list[Future[None]] = []
         self.paths: list[Path] = []
         """The files that are finished."""
 
     def describe(self, description: Description) -> None:
         if self._description and break_between(self._description, description):
-            self.close()
+            self._end_file()
         self._description = description
 
     def append(self, frames: Frames) -> Path | None:
@@ -53,21 +59,31 @@ class Recorder:
         return begun
 
     def close(self) -> None:
+        """Waits for every file. Raises `HgafwError` with all that went wrong."""
+        self._end_file()
+        self._finisher.shutdown()
+        if errors := [str(error) for job in self._finishing if (error := job.exception())]:
+            raise HgafwError("\n".join(errors))
+
+    def _end_file(self) -> None:
         writer, self._writer = self._writer, None
         if writer:
             writer.extras["calibrations"] = np.array(self._calibrations, np.uint64)
             self._calibrations.clear()
-            writer.close()
-            self.paths.append(writer.path)
+            self._finishing.append(self._finisher.submit(self._finish, writer))
+
+    def _finish(self, writer: NpzWriter) -> None:
+        writer.close(rescue=True)
+        self.paths.append(writer.path)
 
     def _begin(self, description: Description) -> NpzWriter:
         # Leave to overwrite covers the name that was given, not the numbered ones after it.
-        overwrite = self._overwrite and not self.paths
-        number = len(self.paths) + 1
-        while not overwrite and os.path.lexists(numbered(self._path, number)):
-            number += 1
+        self._number += 1
+        overwrite = self._overwrite and self._number == 1
+        while not overwrite and os.path.lexists(numbered(self._path, self._number)):
+            self._number += 1
         writer = NpzWriter(
-            numbered(self._path, number),
+            numbered(self._path, self._number),
             description.channels,
             [band.name for band in description.bands],
             description.rate_hz,

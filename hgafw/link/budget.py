@@ -19,7 +19,6 @@ MAX_LOAD = 0.95
 MIN_RATE_HZ = 20
 BAUD_RATES = (19200, 38400, 57600, 115200, 230400, 460800, 921600, 1500000, 2000000, 3000000)
 
-_PART_HEADER_BYTES = sum(field.sizeof() for field in wire.PART.subcons[:-1])
 _HEALTH_HEADER_BYTES = len(
     wire.HEALTH.build(
         {"lead": 0, "stream_id": 0, "next_frame": 0, "lost_samples": 0}
@@ -37,7 +36,8 @@ def bytes_per_second(description: Description) -> float:
     size = len(description.to_bytes())
     part = description_part_bytes(size, rate_hz)
     one_round = sum(
-        sealed_bytes(_PART_HEADER_BYTES + min(part, size - at)) for at in range(0, size, part)
+        sealed_bytes(wire.FAST_PART_HEADER.size + min(part, size - at))
+        for at in range(0, size, part)
     )
     health = sealed_bytes(_HEALTH_HEADER_BYTES + channels)
     return (frame + one_round / description_slots(rate_hz)) * rate_hz + health / HEALTH_PERIOD_S

@@ -74,22 +74,17 @@ class Decoder:
         return events
 
     def _take(self, body: bytes) -> None:
-        if self._is_of_stream(body):
+        is_bound = body and body[0] & wire.BOUND and body[0] >> 4 == wire.VERSION
+        if is_bound and self.description and is_intact(body, self._stream_id):
             self._discard_held()
             self._take_bound(body)
-        elif body and body[0] & wire.BOUND and body[0] >> 4 == wire.VERSION:
+        elif is_bound:
+            self.counts.damaged += len(self._held) == MAX_HELD_PACKETS
             self._held.append(body)
         elif is_intact(body):
             self._take_plain(body[:-CRC_BYTES])
         else:
             self.counts.damaged += 1
-
-    def _is_of_stream(self, body: bytes) -> bool:
-        return (
-            self._codec is not None
-            and is_intact(body, self._stream_id)
-            and body[0] >> 4 == wire.VERSION
-        )
 
     def _discard_held(self) -> None:
         self.counts.damaged += len(self._held)
@@ -98,8 +93,8 @@ class Decoder:
     def _take_bound(self, body: bytes) -> None:
         if body[0] != _DATA or self.description is None or self._codec is None:
             return
-        values = body[_HEADER.size : -CRC_BYTES]
-        if len(values) != self._codec.frame_bytes:
+        values = body[_HEADER.size : -CRC_BYTES][: self._codec.frame_bytes]
+        if len(values) < self._codec.frame_bytes:
             self.counts.damaged += 1
             return
         _, _, low_bits, flags, trigger = _HEADER.unpack_from(body)
@@ -153,8 +148,6 @@ class Decoder:
         self._emit(new)
         if old is None or old.run_id != new.run_id:
             self._next_frame = None
-        elif self._next_frame is not None:
-            self._next_frame = min(self._next_frame, new.first_frame)
         self.description, self._stream_id, self._codec = new, crc32(message), ValueCodec(new)
         held = list(self._held)
         self._held.clear()

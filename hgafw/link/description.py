@@ -36,7 +36,7 @@ class Description:
     """Applies to the frames from `first_frame` until the next description."""
 
     run_id: int
-    """Random, and new whenever frame numbers start again: it tells a host of a restart."""
+    """Random, and new whenever frame numbers start again: within a run they only rise."""
     profile_id: str
     profile_name: str
     source: str
@@ -79,7 +79,7 @@ class Description:
         }
         try:
             message: bytes = wire.DESCRIPTION.build(values)
-        except ConstructError as error:
+        except (ConstructError, UnicodeError) as error:
             raise InputError(f"The link cannot describe this stream: {error}") from error
         if len(message) > wire.MAX_MESSAGE_BYTES:
             raise InputError("The link cannot carry channel names this long. Shorten them.")
@@ -115,6 +115,8 @@ class Description:
             return f"{channels} channels (the limits are 1 and {wire.MAX_CHANNELS})"
         if not 1 <= bands <= wire.MAX_BANDS:
             return f"{bands} bands (the limits are 1 and {wire.MAX_BANDS})"
+        if channels * bands > wire.MAX_VALUES:
+            return f"{channels} channels × {bands} bands (the limit is {wire.MAX_VALUES} values)"
         if self.bits not in (8, 16):
             return f"{self.bits}-bit values"
         if not 1 <= self.step <= 255:
@@ -124,7 +126,7 @@ class Description:
         if not 0 <= self.first_frame < 2**62:
             return f"a first frame of {self.first_frame}"
         for name in (*self.channels, *(band.name for band in self.bands)):
-            if len(name.encode()) > 255:
+            if len(name.encode(errors="replace")) > 255:
                 return f"a name longer than 255 bytes ({name[:20]!r}...)"
         return None
 

@@ -15,13 +15,15 @@ PART_BYTES = 64
 
 MAX_OPEN_MESSAGES = 4
 
+_HEADER = wire.FAST_PART_HEADER
+
 
 def split(kind: wire.Kind, message: bytes, part_bytes: int = PART_BYTES) -> list[bytes]:
     """Returns the packets that carry a message."""
-    header = {"lead": kind.lead, "message_id": crc32(message), "size": len(message)}
+    message_id, size = crc32(message), len(message)
     return [
-        seal(wire.PART.build({**header, "offset": at, "content": message[at : at + part_bytes]}))
-        for at in range(0, len(message), part_bytes)
+        seal(_HEADER.pack(kind.lead, message_id, size, at) + message[at : at + part_bytes])
+        for at in range(0, size, part_bytes)
     ]
 
 
@@ -40,24 +42,27 @@ class Assembler:
 
     def add(self, payload: bytes) -> bytes | None:
         """Returns a message when it becomes whole, and again whenever its last part is repeated."""
-        part = wire.parse(wire.PART, payload, "part of a message")
-        start, end = part.offset, part.offset + len(part.content)
-        if not start < end <= part.size <= self._max_bytes:
+        content = payload[_HEADER.size :]
+        if not content:
+            raise wire.ProtocolError("the other end sent an empty part of a message.")
+        _, message_id, size, start = _HEADER.unpack_from(payload)
+        end = start + len(content)
+        if not end <= size <= self._max_bytes:
             raise wire.ProtocolError(
-                f"the other end sent bytes {start} to {end} of a message of {part.size} bytes; "
+                f"the other end sent bytes {start} to {end} of a message of {size} bytes; "
                 f"the limit is {self._max_bytes}."
             )
-        key = (part.message_id, part.size)
+        key = (message_id, size)
         message = self._messages.pop(key, None) or _Message(
-            bytearray(part.size), bytearray(b"\1" * part.size)
+            bytearray(size), bytearray(b"\1" * size)
         )
         self._messages[key] = message
         if len(self._messages) > MAX_OPEN_MESSAGES:
             del self._messages[next(iter(self._messages))]
 
         is_news = 1 in message.missing[start:end]
-        message.content[start:end] = part.content
+        message.content[start:end] = content
         message.missing[start:end] = bytes(end - start)
-        if 1 in message.missing or not (is_news or end == part.size):
+        if 1 in message.missing or not (is_news or end == size):
             return None
-        return bytes(message.content) if crc32(message.content) == part.message_id else None
+        return bytes(message.content) if crc32(message.content) == message_id else None

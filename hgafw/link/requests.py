@@ -86,16 +86,20 @@ class Responder:
 
 
 def _build(request_id: int, body: Mapping[str, Any]) -> bytes:
-    text = json.dumps(body, separators=(",", ":"))
+    # JSON has no NaN or infinity, but Python writes them. They travel as null.
+    text = json.dumps(_loads(json.dumps(body)), separators=(",", ":"))
     message: bytes = wire.EXCHANGE.build({"request_id": request_id, "json": text.encode()})
     return message
+
+
+def _loads(text: str) -> object:
+    return json.loads(text, parse_constant=lambda _: None)
 
 
 def _parse(message: bytes, what: str) -> tuple[int, dict[str, Any]]:
     exchange = wire.parse(wire.EXCHANGE, message, what)
     try:
-        # JSON has no NaN, but Python writes it.
-        body = json.loads(exchange.json.decode(), parse_constant=lambda _: None)
+        body = _loads(exchange.json.decode())
     except (ValueError, RecursionError):
         body = None
     if not isinstance(body, dict):

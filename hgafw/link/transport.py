@@ -7,7 +7,7 @@ import termios
 
 import serial
 
-from hgafw.errors import HgafwError
+from hgafw.errors import HgafwError, InputError
 from hgafw.link.address import SerialAddress, TcpAddress
 
 READ_BYTES = 64 * 1024
@@ -67,7 +67,10 @@ def open_serial(address: SerialAddress) -> Port:
         elif code == errno.EACCES:
             cause = "permission denied. Join the group that owns it, often dialout"
         else:
-            cause = f"not a serial device that runs at {address.baud} baud ({error})"
+            raise InputError(
+                f"{address} is not a serial device that runs at {address.baud} baud. "
+                "Give one such as /dev/ttyUSB0, or tcp://HOST:PORT."
+            ) from error
         raise HgafwError(f"{address}: {cause}.") from error
     return Port(line, str(address))
 

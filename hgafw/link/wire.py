@@ -14,7 +14,6 @@ from construct import (
     GreedyBytes,
     Int8ul,
     Int16ul,
-    Int24ul,
     Int32ul,
     Int64ul,
     PascalString,
@@ -28,7 +27,9 @@ from hgafw.errors import HgafwError
 VERSION = 1
 
 MAX_CHANNELS = 1024
-MAX_BANDS = 16
+MAX_BANDS = 255
+MAX_VALUES = 16 * 1024
+"""Channels times bands."""
 MAX_PACKET_BYTES = 33 * 1024
 """Between two delimiters. The largest data packet fits."""
 MAX_MESSAGE_BYTES = 256 * 1024
@@ -61,6 +62,12 @@ BOUND = 8
 
 TEXT = PascalString(Int8ul, "utf8")
 
+
+def _fast(layout: Any) -> struct.Struct:
+    """The same layout, for the path that every frame takes: `construct` is too slow there."""
+    return struct.Struct("<" + "".join(field.subcon.fmtstr[1:] for field in layout.subcons))
+
+
 DATA_HEADER = Struct(
     "lead" / Int8ul,
     "tag" / Int8ul,
@@ -68,17 +75,15 @@ DATA_HEADER = Struct(
     "flags" / Int8ul,
     "trigger" / Int16ul,
 )
+FAST_DATA_HEADER = _fast(DATA_HEADER)
 
-FAST_DATA_HEADER = struct.Struct("<" + "".join(f.subcon.fmtstr[1:] for f in DATA_HEADER.subcons))
-"""The same layout, for the path that every frame takes: `construct` is too slow there."""
-
-PART = Struct(
+PART_HEADER = Struct(
     "lead" / Int8ul,
     "message_id" / Int32ul,
-    "size" / Int24ul,
-    "offset" / Int24ul,
-    "content" / GreedyBytes,
+    "size" / Int32ul,
+    "offset" / Int32ul,
 )
+FAST_PART_HEADER = _fast(PART_HEADER)
 
 BAND = Struct(
     "name" / TEXT,
@@ -123,7 +128,7 @@ END = Struct(
 
 EXCHANGE = Struct(
     "request_id" / Int64ul,
-    "json" / Prefixed(Int24ul, GreedyBytes),
+    "json" / Prefixed(Int32ul, GreedyBytes),
 )
 """A request or a reply."""
 
