@@ -1,8 +1,50 @@
 """Builds the kernels, and maps the top-level folders into the one package `hgafw`."""
 
-from setuptools import find_packages, setup
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 MAPPED = {"hgafw.drivers": "drivers", "hgafw.configs": "configs"}
+
+# Kernels by CPU: name -> (lanes, compiler flags). ext/dispatch.c picks one at run time.
+PORTABLE = {"scalar": (1, [])}
+VECTORISED = {
+    "x86_64": {
+        "sse41": (4, ["-msse4.1"]),
+        "avx2": (8, ["-mavx2"]),
+        "avx512": (16, ["-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl"]),
+    },
+}
+# The kernels rely on two's complement, and on float code that is compiled as it is written.
+KERNEL_FLAGS = ["-std=gnu11", "-O3", "-fwrapv", "-ffp-contract=off", "-fvisibility=hidden", "-Wall"]
+
+
+class BuildKernels(build_ext):
+    """Compiles ext/kernel.c once for each instruction set of the target CPU."""
+
+    def build_extension(self, ext: Extension) -> None:
+        cpu = sysconfig.get_platform().rsplit("-", 1)[-1]
+        ext.extra_objects = [
+            self.compiler.compile(
+                ["ext/kernel.c"],
+                output_dir=f"{self.build_temp}/{name}",
+                macros=[("KERNEL", f"hga_{name}"), ("KERNEL_NAME", f'"{name}"'), ("LANES", lanes)],
+                extra_postargs=KERNEL_FLAGS + flags,
+            )[0]
+            for name, (lanes, flags) in (PORTABLE | VECTORISED.get(cpu, {})).items()
+        ]
+        super().build_extension(ext)
+
+
+chain = Extension(
+    "hgafw.dsp._chain",
+    ["ext/_chain.pyx", "ext/dispatch.c"],
+    include_dirs=["ext"],
+    depends=["ext/kernel.c", *sorted(map(str, Path("ext").rglob("*.h")))],
+)
 
 setup(
     packages=[
@@ -12,4 +54,6 @@ setup(
     ],
     package_dir={"hgafw": "hgafw", **MAPPED},
     package_data={"": ["*.pyi", "py.typed"], "hgafw.configs": ["*/*"]},
+    ext_modules=cythonize([chain], build_dir="build/cython", include_path=["ext"]),
+    cmdclass={"build_ext": BuildKernels},
 )

@@ -1,0 +1,309 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Runs a plan: keeps the clock, cuts blocks into windows, and gathers frames.
+
+The kernels only ever see whole windows, so the way that samples are cut into blocks cannot change
+a bit of the output. hgafw/dsp/_chain.pyi documents the methods.
+"""
+
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
+)
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uintptr_t
+from libc.string cimport memcpy, strcmp
+
+from chain cimport *
+
+import numpy as np
+
+cdef object empty = np.empty
+cdef object FLOAT32 = np.dtype(np.float32), INT64 = np.dtype(np.int64), INT16 = np.dtype(np.int16)
+cdef object UINT8 = np.dtype(np.uint8), UINT16 = np.dtype(np.uint16)
+
+
+# Where finished frames go. Each pointer moves on as it is written, and may be NULL.
+cdef struct Sink:
+    int64_t *number
+    int16_t *values
+    float *log_power
+    uint8_t *flags
+    uint16_t *trigger
+
+
+def kernels():
+    cdef int rank = 0
+    names = []
+    while hga_kernel_at(rank) != NULL:
+        names.append(hga_kernel_at(rank).name.decode())
+        rank += 1
+    return names
+
+
+cdef void *address(object array) except? NULL:
+    """The data of an array that the caller keeps alive. Cheaper than a memoryview."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
+    cdef void *data = view.buf
+    PyBuffer_Release(&view)
+    return data
+
+
+cdef class Chain:
+    cdef hga_plan plan
+    cdef const hga_kernel *kernel
+    cdef void *memory
+    cdef void *state
+    cdef list tables
+    cdef bint busy
+
+    # A window is period_num / period_den samples long, after decimation. `phase` is the fraction
+    # of a sample by which this one started early, in units of 1 / period_den.
+    cdef int64_t period_num, period_den, phase, window_index
+    cdef int windows_per_frame, filled
+    cdef hga_window window
+    cdef readonly int64_t position
+
+    cdef Py_ssize_t columns
+    cdef float *last_sample
+    cdef bint primed, calibrated
+    cdef int settling_left, gap_left
+    cdef uint8_t frame_flags
+    cdef uint16_t frame_trigger
+
+    cdef object probe_array
+    cdef int32_t *probe
+    cdef Py_ssize_t probe_room
+
+    def __cinit__(self, plan, str kernel):
+        self.kernel = hga_kernel_at(kernels().index(kernel))
+        self.tables = []
+        self._load(plan)
+        self.columns = plan.column_count
+        self.last_sample = <float *>self._keep(np.zeros(self.columns, np.int32))
+        self.memory = PyMem_Calloc(self.kernel.state_size(&self.plan) + 64, 1)
+        if self.memory == NULL:
+            raise MemoryError
+        self.state = <void *>((<uintptr_t>self.memory + 63) & ~<uintptr_t>63)
+        self.kernel.start(self.state, &self.plan)
+        self.settling_left = self.plan.settle_windows
+        self._open_window()
+
+    def __dealloc__(self):
+        PyMem_Free(self.memory)
+
+    cdef void *_keep(self, table) except? NULL:
+        self.tables.append(np.array(table, np.int32, order="C"))
+        return address(self.tables[len(self.tables) - 1])
+
+    cdef _load(self, plan):
+        cdef hga_plan *p = &self.plan
+        front, power = plan.front_end, plan.power
+        p.channel_count, p.routes = len(plan.routes), <hga_route *>self._keep(plan.routes)
+        p.input_scale = front.input_scale
+        p.decimation = front.decimation
+        p.decimator_span = len(front.decimator_taps) // front.decimation
+        p.decimator_taps = <int32_t *>self._keep(front.decimator_taps)
+        p.step_limit, p.outlier_floor = plan.faults.step_limit, plan.faults.outlier_floor
+        p.flat_samples = plan.faults.flat_samples
+        p.settle_windows, p.blank_windows = plan.faults.settle_windows, plan.faults.blank_windows
+        p.highpass_gain, p.highpass_pole = front.highpass_gain, front.highpass_pole
+        p.highpass_limit = front.highpass_limit
+        p.comb_period, p.comb = front.comb_period, front.comb
+        p.notch_count, p.notches = len(front.notches), <hga_biquad *>self._keep(front.notches)
+        p.whitening_order, p.whitened_limit = plan.whitening_order, plan.whitened_limit
+        p.band_count = len(plan.bands)
+        p.band_sections = <hga_biquad *>self._keep([band.sections for band in plan.bands])
+        p.log_offsets = <int32_t *>self._keep([band.log_offset for band in plan.bands])
+        p.power_shift, p.tapered, p.mean_windows = power.shift, power.tapered, power.mean_windows
+        p.smoother_count, p.smoother = len(power.smoother), <hga_biquad *>self._keep(power.smoother)
+        self.period_num, self.period_den = power.window_samples
+        self.windows_per_frame = power.windows_per_frame
+        p.longest_window = (self.period_num + self.period_den - 1) // self.period_den
+
+    def set_whitening(self, const int32_t[:, ::1] taps, bint calibrated):
+        self._check_idle()
+        if (taps.shape[0], taps.shape[1]) != (self.plan.channel_count, self.plan.whitening_order + 1):
+            raise ValueError("the whitening taps do not fit the plan")
+        self.kernel.set_whitening(self.state, &taps[0, 0])
+        self.calibrated = calibrated
+        if self.plan.whitening_order:
+            self.settling_left = self.plan.settle_windows
+
+    def set_probe(self, rows):
+        self._check_idle()
+        filled = self.probe_array
+        if filled is not None:
+            filled = filled[: len(filled) - self.probe_room]
+        self.probe_array = np.empty((rows, self.plan.channel_count), np.int32)
+        self.probe, self.probe_room = <int32_t *>address(self.probe_array), rows
+        return filled
+
+    def health(self):
+        health = empty(self.plan.channel_count, UINT8)
+        self.kernel.read_health(self.state, <uint8_t *>address(health))
+        return health
+
+    def feed(self, samples, triggers, int64_t lost):
+        cdef Py_ssize_t count = self._frames_ahead(len(samples), lost)
+        cdef Sink sink
+        frames = (
+            empty(count, INT64),
+            empty((count, self.plan.channel_count, self.plan.band_count), INT16),
+            empty(count, UINT8),
+            empty(count, UINT16),
+        )
+        sink.number, sink.values = <int64_t *>address(frames[0]), <int16_t *>address(frames[1])
+        sink.flags, sink.trigger = <uint8_t *>address(frames[2]), <uint16_t *>address(frames[3])
+        sink.log_power = NULL
+        self._consume(samples, triggers, lost, &sink)
+        return frames
+
+    def feed_for_log_power(self, samples):
+        cdef Py_ssize_t count = self._frames_ahead(len(samples), 0)
+        log_power = empty((count, self.plan.channel_count, self.plan.band_count), FLOAT32)
+        flags = bytearray(count)
+        cdef Sink sink = Sink(NULL, NULL, <float *>address(log_power), <uint8_t *>flags, NULL)
+        self._consume(samples, None, 0, &sink)
+        return log_power, flags
+
+    cdef int _check_idle(self) except -1:
+        if self.busy:
+            raise RuntimeError("one stream cannot be fed from two threads at once")
+        return 0
+
+    cdef Py_ssize_t _frames_ahead(self, int64_t count, int64_t lost) except -1:
+        """How many frames a gap of `lost` samples, then `count` samples, will finish."""
+        cdef int64_t window = self.window_index, phase = self.phase, filled = self.filled + lost
+        cdef Py_ssize_t frames = 0
+        if lost < 0:
+            raise ValueError("a count of lost samples cannot be negative")
+        if filled >= self.window.length * self.plan.decimation:
+            frames = self._has_samples() and (window + 1) % self.windows_per_frame == 0
+            window, phase, filled = self._locate(self.position + lost)
+        cdef int64_t ahead = (filled + count) // self.plan.decimation
+        cdef int64_t windows = ((ahead + 1) * self.period_den - 1 - phase) // self.period_num
+        return frames + (window % self.windows_per_frame + windows) // self.windows_per_frame
+
+    cdef tuple _locate(self, position):
+        """The index, phase and filling of the window that holds a sample, in unbounded integers."""
+        num, den, decimation = <object>self.period_num, <object>self.period_den, self.plan.decimation
+        window = ((position // decimation + 1) * den - 1) // num
+        start, phase = divmod(window * num, den)
+        return window, phase, position - start * decimation
+
+    cdef inline bint _has_samples(self) noexcept:
+        return self.primed and self.filled > 0
+
+    cdef _consume(self, samples, const uint16_t[::1] triggers, int64_t lost, Sink *sink):
+        cdef Py_buffer view
+        cdef const float *data
+        cdef const uint16_t *words = NULL
+        self._check_idle()
+        PyObject_GetBuffer(samples, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+        self.busy = True
+        try:
+            if view.ndim != 2 or view.shape[1] != self.columns or strcmp(view.format, "f"):
+                raise ValueError(f"samples must be float32 [samples, {self.columns}]")
+            if triggers is not None and view.shape[0]:
+                if triggers.shape[0] != view.shape[0]:
+                    raise ValueError("there must be one trigger word for each sample")
+                words = &triggers[0]
+            if lost:
+                self._skip(lost, sink)
+            if view.shape[0]:
+                data = <const float *>view.buf
+                with nogil:
+                    self._feed(data, view.shape[0], words, sink)
+        finally:
+            self.busy = False
+            PyBuffer_Release(&view)
+
+    cdef _skip(self, int64_t lost, Sink *sink):
+        """Repeats the last sample up to the end of the window, and jumps over whole windows."""
+        cdef int64_t target = self.position + lost
+        cdef int room = self.window.length * self.plan.decimation - self.filled
+        self.gap_left = self.plan.settle_windows + 1
+        self.window.padded = True
+        if self.primed and lost < room:
+            self._advance(self.last_sample, 0, lost, NULL, sink)
+            return
+        if self._has_samples():
+            self._advance(self.last_sample, 0, room, NULL, sink)
+        self.window_index, self.phase, filled = self._locate(target)
+        self._open_window()
+        self.position, self.filled, self.primed = target, filled, False
+        self.gap_left = self.plan.settle_windows + 1
+        self.window.padded = True
+
+    cdef void _feed(
+        self, const float *samples, Py_ssize_t count, const uint16_t *triggers, Sink *sink
+    ) noexcept nogil:
+        if not self.primed:
+            self.kernel.prime(self.state, samples)
+            self.kernel.take(self.state, samples, 0, 0, self.filled)
+            self.primed = True
+        self._advance(samples, self.columns, count, triggers, sink)
+        memcpy(self.last_sample, samples + (count - 1) * self.columns, self.columns * sizeof(float))
+
+    cdef void _advance(
+        self, const float *samples, ptrdiff_t stride, Py_ssize_t count, const uint16_t *triggers,
+        Sink *sink,
+    ) noexcept nogil:
+        cdef int room, n, i
+        self.position += count
+        while count:
+            room = self.window.length * self.plan.decimation - self.filled
+            n = room if room < count else count
+            self.kernel.take(self.state, samples, stride, self.filled, n)
+            if triggers != NULL:
+                for i in range(n):
+                    self.frame_trigger |= triggers[i]
+                triggers += n
+            samples += n * stride
+            count -= n
+            self.filled += n
+            if n == room:
+                self._close_window(sink)
+                self._open_window()
+
+    cdef void _open_window(self) noexcept nogil:
+        self.filled = 0
+        self.window.length = (self.phase + self.period_num) // self.period_den
+        self.window.padded = False
+        self.window.ramp_first = ((self.period_den - self.phase) << 29) // self.period_num
+        self.window.ramp_step = (self.period_den << 29) // self.period_num
+
+    cdef void _close_window(self, Sink *sink) noexcept nogil:
+        self.window.probe = NULL
+        if self.probe_room >= self.window.length and not self.gap_left:
+            self.window.probe = self.probe
+            self.probe += self.window.length * self.plan.channel_count
+            self.probe_room -= self.window.length
+        self.frame_flags |= self.kernel.run(self.state, &self.window)
+        if self.settling_left:
+            self.settling_left -= 1
+            self.frame_flags |= HGA_SETTLING
+        if self.gap_left:
+            self.gap_left -= 1
+            self.frame_flags |= HGA_GAP
+        self.phase += self.period_num - self.window.length * self.period_den
+        self.window_index += 1
+        if self.window_index % self.windows_per_frame == 0:
+            self._emit(sink)
+
+    cdef void _emit(self, Sink *sink) noexcept nogil:
+        cdef Py_ssize_t size = self.plan.channel_count * self.plan.band_count
+        sink.flags[0] = self.frame_flags | (0 if self.calibrated else HGA_UNCALIBRATED)
+        sink.flags += 1
+        if sink.log_power != NULL:
+            self.kernel.read_log_power(self.state, sink.log_power)
+            sink.log_power += size
+        else:
+            self.kernel.read_values(self.state, sink.values)
+            sink.number[0] = self.window_index // self.windows_per_frame - 1
+            sink.trigger[0] = self.frame_trigger
+            sink.values += size
+            sink.number += 1
+            sink.trigger += 1
+        self.frame_flags = self.frame_trigger = 0

@@ -1,0 +1,113 @@
+/* What the Cython wrapper and the kernels share: the plan, and the table of a kernel's entries.
+ *
+ * Number formats. "Qn" is an int32 with n fraction bits.
+ *   input, and its differences       µV in Q10, within ±2^30 (about ±1 V)
+ *   high-pass and notches            µV in Q11
+ *   whitened and band signals        µV in Q13
+ *   filter coefficients              Q29, feedback ones negated so that every product is added
+ *   whitening taps                   Q22
+ *   log power                        Q22 while smoothed, Q10 in a frame
+ *
+ * Sums are 64-bit and rounded once. The signal is clamped, and its channel marked as clipped, at
+ * three places: the input, the high-pass and the whitening. The design sets those limits from the
+ * L1 norms of the filters behind them, so that no other value can overflow, whatever the signal.
+ */
+#ifndef HGA_CHAIN_H
+#define HGA_CHAIN_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { HGA_BAND_SECTIONS = 5, HGA_NONE = -1, HGA_NO_VALUE = INT16_MIN };
+
+/* These mirror `Flag` and `Health` in hgafw/frames.py. */
+enum {
+    HGA_SETTLING = 1,
+    HGA_UNCALIBRATED = 2,
+    HGA_GAP = 4,
+    HGA_BAD_CHANNEL = 8,
+    HGA_SATURATED = 16,
+    HGA_OUTLIER = 32,
+};
+enum { HGA_GOOD, HGA_FLAT, HGA_CLIPPED, HGA_NOT_A_NUMBER };
+
+typedef struct { int32_t b0, b1, b2, a1, a2; } hga_biquad;
+
+/* One column of the input. A sample at or beyond a rail is clipped. */
+typedef struct { int32_t column, rail_low, rail_high; } hga_contact;
+
+/* What an output channel is made of: `plus`, less either `minus` or the average of its group.
+ * The unused one is HGA_NONE. The channels of a group are consecutive. */
+typedef struct { hga_contact plus, minus; int32_t group; } hga_route;
+
+typedef struct {
+    int channel_count;
+    const hga_route *routes;
+    float input_scale;
+
+    int decimation;                /* 1 for none */
+    int decimator_span;            /* length of the FIR, in output samples */
+    const int32_t *decimator_taps; /* the first meets the oldest sample */
+
+    int32_t step_limit, outlier_floor;
+    int flat_samples;
+    int settle_windows; /* from a restart of the filters until their output is good */
+    int blank_windows;  /* how long one faulty sample can linger in the input stage */
+
+    int32_t highpass_gain, highpass_pole, highpass_limit;
+    int comb_period; /* 0 for no comb */
+    int32_t comb[3];
+    int notch_count;
+    const hga_biquad *notches;
+
+    int whitening_order;
+    int32_t whitened_limit;
+
+    int band_count;
+    const hga_biquad *band_sections; /* [band][HGA_BAND_SECTIONS] */
+    const int32_t *log_offsets;      /* [band] */
+
+    int longest_window; /* in samples, after decimation */
+    int power_shift;
+    bool tapered;
+    int mean_windows;
+    int smoother_count;
+    const hga_biquad *smoother;
+} hga_plan;
+
+/* One window of work. Its samples have been handed to `take`. */
+typedef struct {
+    int length;                    /* in samples, after decimation */
+    int32_t ramp_first, ramp_step; /* where each sample lies in the window, from 0 to 1, in Q29 */
+    bool padded;                   /* some samples are repeats that stand in for lost ones */
+    int32_t *probe;                /* NULL, or [length][channel] for the signal before whitening */
+} hga_window;
+
+/* Stands in the probe for a sample of a faulty or recovering channel. */
+#define HGA_NO_SAMPLE INT32_MIN
+
+/* The chain, compiled for one instruction set. Every kernel gives the same bits. None allocates:
+ * `state` is `state_size` zeroed bytes, aligned to 64, and the plan must outlive it. */
+typedef struct {
+    size_t (*state_size)(const hga_plan *plan);
+    void (*start)(void *state, const hga_plan *plan);
+    /* `taps` is [channel][whitening_order + 1]. */
+    void (*set_whitening)(void *state, const int32_t *taps);
+    /* Makes the input stage behave as if it had seen `sample` for ever. */
+    void (*prime)(void *state, const float *sample);
+    /* Adds `count` samples, `stride` floats apart, behind the `filled` that the window has. */
+    void (*take)(void *state, const float *samples, ptrdiff_t stride, int filled, int count);
+    /* Runs the chain over the full window, and returns its flags. */
+    unsigned (*run)(void *state, const hga_window *window);
+    /* The newest output as [channel][band]: in Q10, or as the same values in floats. */
+    void (*read_values)(const void *state, int16_t *values);
+    void (*read_log_power)(const void *state, float *log_power);
+    void (*read_health)(const void *state, uint8_t *health);
+    const char *name;
+} hga_kernel;
+
+/* The kernels that this CPU can run, fastest first. Returns NULL past the last. */
+const hga_kernel *hga_kernel_at(int rank);
+
+#endif

@@ -1,0 +1,57 @@
+# The C interface of the kernels. chain.h documents it.
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int16_t, int32_t, uint8_t
+
+cdef extern from "chain.h" nogil:
+    enum:
+        HGA_BAND_SECTIONS, HGA_SETTLING, HGA_UNCALIBRATED, HGA_GAP
+
+    ctypedef struct hga_biquad:
+        pass
+
+    ctypedef struct hga_route:
+        pass
+
+    ctypedef struct hga_plan:
+        int channel_count
+        const hga_route *routes
+        float input_scale
+        int decimation, decimator_span
+        const int32_t *decimator_taps
+        int32_t step_limit, outlier_floor
+        int flat_samples, settle_windows, blank_windows
+        int32_t highpass_gain, highpass_pole, highpass_limit
+        int comb_period
+        int32_t comb[3]
+        int notch_count
+        const hga_biquad *notches
+        int whitening_order
+        int32_t whitened_limit
+        int band_count
+        const hga_biquad *band_sections
+        const int32_t *log_offsets
+        int longest_window, power_shift
+        bint tapered
+        int mean_windows, smoother_count
+        const hga_biquad *smoother
+
+    ctypedef struct hga_window:
+        int length
+        int32_t ramp_first, ramp_step
+        bint padded
+        int32_t *probe
+
+    ctypedef struct hga_kernel:
+        size_t (*state_size)(const hga_plan *) noexcept nogil
+        void (*start)(void *, const hga_plan *) noexcept nogil
+        void (*set_whitening)(void *, const int32_t *) noexcept nogil
+        void (*prime)(void *, const float *) noexcept nogil
+        void (*take)(void *, const float *, ptrdiff_t, int, int) noexcept nogil
+        unsigned (*run)(void *, const hga_window *) noexcept nogil
+        void (*read_values)(const void *, int16_t *) noexcept nogil
+        void (*read_log_power)(const void *, float *) noexcept nogil
+        void (*read_health)(const void *, uint8_t *) noexcept nogil
+        const char *name
+
+    const hga_kernel *hga_kernel_at(int rank)

@@ -1,0 +1,145 @@
+/* The memory of a running chain, and its set-up.
+ *
+ * Channels are cut into strips of up to LANES, one channel to a lane. A window runs through all
+ * stages one strip at a time, so that it stays in the first-level cache.
+ */
+#ifndef HGA_STATE_H
+#define HGA_STATE_H
+
+#include "chain.h"
+#include "vector/vector.h"
+
+#define INPUT_LIMIT 1073741760.0f /* the largest float below 2^30 */
+
+/* One input column for each lane. */
+typedef struct {
+    vec columns, rail_low, rail_high;
+    vec lowest, highest; /* of the window so far */
+    vec previous;        /* the last sample of the window before */
+    vec still_samples;   /* for how long the value has not changed */
+    bool adjacent;       /* the columns follow each other, and load as one vector */
+    vec *window;
+    wide *decimator;
+} contacts;
+
+typedef struct { vec x1, x2, y1, y2; } biquad_state;
+
+typedef struct {
+    vec live;      /* mask: lanes that hold a channel */
+    vec countdown; /* windows until a faulty channel has values again */
+    vec cause;
+    vec usable;    /* mask: this window's samples are good */
+    vec peak_step; /* the largest difference between two samples of this window */
+    vec weight;    /* in the common average */
+    contacts plus, minus;
+    int first, count, group;
+    bool bipolar;
+
+    /* Filter memory, which a fault clears: `highpass` up to `taps`. */
+    vec *highpass, *comb;
+    biquad_state *notches;
+    vec *history;
+    biquad_state *bands;
+
+    vec *taps;
+    wide *power; /* [band][1 + mean_windows] */
+    biquad_state *smoother;
+    vec *values; /* [band] */
+} strip;
+
+typedef struct {
+    const hga_plan *plan;
+    int strip_count;
+    strip *strips;
+    bool started;
+    int comb_phase, mean_phase;
+    wide *weights;    /* [1 + mean_windows]: the power of a signal of ones */
+    int32_t *average; /* [sample] */
+    vec *raw, *filtered, *whitened, *banded; /* scratch, shared by the strips */
+} chain;
+
+/* Hands out consecutive aligned pieces. From address 0, it measures how much is needed. */
+static void *carve(uintptr_t *next, size_t count, size_t size)
+{
+    void *piece = (void *)*next;
+    size_t alignment = sizeof(vec) > 8 ? sizeof(vec) : 8;
+    *next += (count * size + alignment - 1) / alignment * alignment;
+    return piece;
+}
+#define CARVE(pointer, count) (pointer) = carve(next, count, sizeof *(pointer))
+
+/* How many channels, from `first` on, can share a strip. */
+static int strip_width(const hga_plan *p, int first)
+{
+    const hga_route *r = p->routes + first;
+    int n = 1;
+    while (n < LANES && first + n < p->channel_count && r[n].group == r->group &&
+           (r[n].minus.column == HGA_NONE) == (r->minus.column == HGA_NONE))
+        n++;
+    return n;
+}
+
+static void wire(contacts *in, int lane, hga_contact contact)
+{
+    in->columns[lane] = contact.column;
+    in->rail_low[lane] = contact.rail_low;
+    in->rail_high[lane] = contact.rail_high;
+    in->lowest[lane] = INT32_MAX;
+    in->highest[lane] = INT32_MIN;
+    in->adjacent = lane == 0 || (in->adjacent && contact.column == in->columns[0] + lane);
+}
+
+static strip lay_out_strip(const hga_plan *p, int first, uintptr_t *next)
+{
+    const hga_route *r = p->routes + first;
+    strip s = {.first = first, .count = strip_width(p, first), .group = r->group,
+               .bipolar = r->minus.column != HGA_NONE};
+    for (int lane = 0; lane < LANES; lane++) {
+        int channel = lane < s.count ? lane : 0; /* spare lanes shadow the first */
+        s.live[lane] = -(lane < s.count);
+        wire(&s.plus, lane, r[channel].plus);
+        wire(&s.minus, lane, r[channel].minus);
+    }
+    CARVE(s.plus.window, p->longest_window);
+    CARVE(s.plus.decimator, p->decimator_span);
+    CARVE(s.minus.window, s.bipolar * p->longest_window);
+    CARVE(s.minus.decimator, s.bipolar * p->decimator_span);
+    CARVE(s.highpass, 1);
+    CARVE(s.comb, 3 * p->comb_period);
+    CARVE(s.notches, p->notch_count);
+    CARVE(s.history, p->whitening_order);
+    CARVE(s.bands, p->band_count * HGA_BAND_SECTIONS);
+    CARVE(s.taps, p->whitening_order + 1);
+    CARVE(s.power, p->band_count * (1 + p->mean_windows));
+    CARVE(s.smoother, p->band_count * p->smoother_count);
+    CARVE(s.values, p->band_count);
+    return s;
+}
+
+/* Lays the chain out in `memory`, unless that is NULL. Returns the bytes that it takes. */
+static size_t lay_out(const hga_plan *p, void *memory)
+{
+    uintptr_t cursor = (uintptr_t)memory, *next = &cursor;
+    chain c = {.plan = p};
+    for (int first = 0; first < p->channel_count; first += strip_width(p, first))
+        c.strip_count++;
+    carve(next, 1, sizeof c);
+    CARVE(c.strips, c.strip_count);
+    CARVE(c.weights, 1 + p->mean_windows);
+    CARVE(c.average, p->longest_window);
+    CARVE(c.raw, p->decimation);
+    CARVE(c.filtered, p->whitening_order + p->longest_window);
+    CARVE(c.whitened, p->longest_window);
+    CARVE(c.banded, p->longest_window);
+    for (int i = 0, first = 0; i < c.strip_count; i++) {
+        strip s = lay_out_strip(p, first, next);
+        first += s.count;
+        if (memory)
+            c.strips[i] = s;
+    }
+    if (memory)
+        *(chain *)memory = c;
+    return cursor - (uintptr_t)memory;
+}
+
+#endif

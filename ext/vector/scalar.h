@@ -1,0 +1,26 @@
+/* The portable backend: one channel at a time, in plain C. It defines what the others must do. */
+
+typedef int64_t wide;
+
+INLINE vec vmin(vec a, vec b) { return a[0] < b[0] ? a : b; }
+INLINE vec vmax(vec a, vec b) { return a[0] > b[0] ? a : b; }
+INLINE vec vabs(vec a) { return a[0] < 0 ? -a : a; }
+INLINE bool any(vec mask) { return mask[0]; }
+
+INLINE vec to_fixed(fvec f, float limit)
+{
+    float x = f[0];
+    return splat(x != x ? INT32_MIN : (int32_t)(x > limit ? limit : x < -limit ? -limit : x));
+}
+
+INLINE wide widen(int64_t n) { return n; }
+INLINE wide mac_n(wide sum, vec a, int32_t b) { return sum + (int64_t)a[0] * b; }
+INLINE wide mac(wide sum, vec a, vec b) { return mac_n(sum, a, b[0]); }
+INLINE wide wide_add(wide a, wide b) { return a + b; }
+INLINE wide wide_sub(wide a, wide b) { return a - b; }
+INLINE int64_t wide_total(wide a) { return a; }
+INLINE vec high_half(wide a) { return splat((int32_t)(a >> 32)); }
+INLINE vec low_half(wide a) { return splat((int32_t)a); }
+
+INLINE wide q29_start(vec a, int32_t b) { return mac_n(Q29_HALF, a, b); }
+INLINE vec q29_round(wide sum) { return low_half(sum >> 29); }

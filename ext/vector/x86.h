@@ -1,0 +1,67 @@
+/* The backend for SSE4.1, AVX2 and AVX-512. They multiply the even lanes into 64 bits, so a `wide`
+ * keeps the even and the odd channels apart. */
+#include <immintrin.h>
+
+typedef long long xmm __attribute__((vector_size(4 * LANES), may_alias));
+typedef unsigned long long uxmm __attribute__((vector_size(4 * LANES)));
+typedef struct { xmm even, odd; } wide;
+
+#if LANES == 16
+#define X86(name) _mm512_##name
+INLINE bool any(vec mask) { return _mm512_test_epi32_mask((xmm)mask, (xmm)mask); }
+INLINE vec interleave(xmm even, xmm odd) { return (vec)_mm512_mask_blend_epi32(0xAAAA, even, odd); }
+#elif LANES == 8
+#define X86(name) _mm256_##name
+INLINE bool any(vec mask) { return !_mm256_testz_si256((xmm)mask, (xmm)mask); }
+INLINE vec interleave(xmm even, xmm odd) { return (vec)_mm256_blend_epi32(even, odd, 0xAA); }
+#else
+#define X86(name) _mm_##name
+INLINE bool any(vec mask) { return !_mm_testz_si128((xmm)mask, (xmm)mask); }
+INLINE vec interleave(xmm even, xmm odd) { return (vec)_mm_blend_epi16(even, odd, 0xCC); }
+#endif
+
+/* A float shuffle, because the load unit does this one for free when the vector is in memory. */
+INLINE xmm odd_lanes(vec a) { return (xmm)X86(movehdup_ps)((fvec)a); }
+
+INLINE vec vmin(vec a, vec b) { return (vec)X86(min_epi32)((xmm)a, (xmm)b); }
+INLINE vec vmax(vec a, vec b) { return (vec)X86(max_epi32)((xmm)a, (xmm)b); }
+INLINE vec vabs(vec a) { return (vec)X86(abs_epi32)((xmm)a); }
+
+/* min and max pass on a NaN in their second argument, and the conversion makes it INT32_MIN. */
+INLINE vec to_fixed(fvec f, float limit)
+{
+    f = X86(max_ps)(X86(set1_ps)(-limit), X86(min_ps)(X86(set1_ps)(limit), f));
+    return (vec)X86(cvttps_epi32)(f);
+}
+
+INLINE wide widen(int64_t n) { return (wide){(xmm){0} + n, (xmm){0} + n}; }
+
+INLINE wide mac(wide sum, vec a, vec b)
+{
+    return (wide){sum.even + X86(mul_epi32)((xmm)a, (xmm)b),
+                  sum.odd + X86(mul_epi32)(odd_lanes(a), odd_lanes(b))};
+}
+
+INLINE wide mac_n(wide sum, vec a, int32_t n)
+{
+    xmm b = (xmm)splat(n);
+    return (wide){sum.even + X86(mul_epi32)((xmm)a, b), sum.odd + X86(mul_epi32)(odd_lanes(a), b)};
+}
+
+INLINE wide wide_add(wide a, wide b) { return (wide){a.even + b.even, a.odd + b.odd}; }
+INLINE wide wide_sub(wide a, wide b) { return (wide){a.even - b.even, a.odd - b.odd}; }
+
+INLINE int64_t wide_total(wide a)
+{
+    xmm pairs = a.even + a.odd;
+    int64_t total = 0;
+    for (int i = 0; i < LANES / 2; i++)
+        total += pairs[i];
+    return total;
+}
+
+INLINE vec high_half(wide a) { return interleave(odd_lanes((vec)a.even), a.odd); }
+INLINE vec low_half(wide a) { return interleave(a.even, a.odd << 32); }
+
+INLINE wide q29_start(vec a, int32_t b) { return mac_n(widen(Q29_HALF), a, b); }
+INLINE vec q29_round(wide sum) { return interleave((xmm)((uxmm)sum.even >> 29), sum.odd << 3); }

@@ -1,0 +1,1 @@
+"""The signal chain: its design, its calibration, and the code that runs it."""

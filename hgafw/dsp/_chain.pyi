@@ -1,0 +1,32 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.dsp.plan import Plan
+from hgafw.samples import Samples, Triggers
+
+def kernels() -> list[str]:
+    """The kernels that this CPU can run, fastest first."""
+
+class Chain:
+    @property
+    def position(self) -> int:
+        """How many samples have been fed or reported lost."""
+
+    def __init__(self, plan: Plan, kernel: str) -> None: ...
+    def set_whitening(self, taps: NDArray[np.int32], calibrated: bool) -> None:
+        """Takes `[channels, order + 1]` in Q22, from the next window on. Must precede a feed."""
+
+    def set_probe(self, rows: int) -> NDArray[np.int32] | None:
+        """Starts to keep up to `rows` samples of the signal before whitening.
+
+        Returns those kept so far: `[samples, channels]` in Q11, the least int32 for no sample.
+        """
+
+    def health(self) -> NDArray[np.uint8]: ...
+    def feed(
+        self, samples: Samples, triggers: Triggers | None, lost: int
+    ) -> tuple[NDArray[np.int64], NDArray[np.int16], NDArray[np.uint8], NDArray[np.uint16]]:
+        """Returns the fields of `Frames`."""
+
+    def feed_for_log_power(self, samples: Samples) -> tuple[NDArray[np.float32], bytearray]:
+        """Returns the log power and the flags alone, which is quicker."""

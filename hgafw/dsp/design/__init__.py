@@ -1,0 +1,98 @@
+"""Compiles a profile into a plan. This is the only part of the chain that needs SciPy."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from hgafw.config import Profile
+from hgafw.dsp.design import fixed
+from hgafw.dsp.design.bands import check_bands, design_bandpass, envelope_delay_s
+from hgafw.dsp.design.front_end import INPUT_SCALE, design_front_end, impulse_response
+from hgafw.dsp.design.montage import Derivation, derive_channels
+from hgafw.dsp.design.smoothing import design_power, smoothing_delay_s
+from hgafw.dsp.plan import NONE, Band, Faults, FrontEnd, Plan, Route
+from hgafw.errors import InputError
+from hgafw.samples import Layout
+
+MAX_CHANNELS = 1024
+RATE_RANGE_HZ = (200, 200_000)
+
+_INPUT_LIMIT = 2**30 - 64
+_SETTLE_S = 0.75
+
+
+def design_plan(profile: Profile, layout: Layout) -> Plan:
+    """Raises InputError if the signal cannot carry the profile, and warns of doubtful choices."""
+    input_rate_hz = layout.rate_hz
+    if input_rate_hz > 0:
+        check_bands(profile, input_rate_hz)
+    if not RATE_RANGE_HZ[0] <= input_rate_hz <= RATE_RANGE_HZ[1]:
+        raise InputError(
+            f"the sampling rate is {input_rate_hz:g} Hz, and must be from {RATE_RANGE_HZ[0]} to "
+            f"{RATE_RANGE_HZ[1]} Hz."
+        )
+    derived = derive_channels(profile, layout)
+    if len(derived) > MAX_CHANNELS:
+        raise InputError(
+            f"{profile.origin}: makes {len(derived)} channels, and the limit is {MAX_CHANNELS}. "
+            "Choose fewer with input.channels."
+        )
+
+    top_hz = max(high_hz for _, high_hz in profile.bands.values())
+    front = design_front_end(profile.input, input_rate_hz, top_hz)
+    rate_hz = input_rate_hz / front.decimation
+    exact_rate_hz = Fraction(input_rate_hz).limit_denominator(100_000) / front.decimation
+    power = design_power(profile, exact_rate_hz)
+
+    shared_delay_s = smoothing_delay_s(power, profile.output.rate_hz)
+    if front.decimator_taps:
+        # An output sample leaves with the last of its inputs, which the smoothing delay counts.
+        shared_delay_s += (len(front.decimator_taps) / 2 + 0.5 - front.decimation) / input_rate_hz
+    front_response = impulse_response(front, rate_hz)
+    bands = []
+    for name, edges_hz in profile.bands.items():
+        sections, log_offset = design_bandpass(edges_hz, rate_hz, power.shift)
+        delay_s = shared_delay_s + envelope_delay_s(sections, front_response, rate_hz)
+        bands.append(Band(name, *edges_hz, round(delay_s, 5), sections, log_offset))
+    worst_gain = max(fixed.worst_gain(fixed.to_sos(band.sections), rate_hz) for band in bands)
+
+    return Plan(
+        profile_id=profile.id,
+        input_rate_hz=input_rate_hz,
+        rate_hz=profile.output.rate_hz,
+        column_count=len(layout.channels),
+        channels=tuple(channel.name for channel in derived),
+        routes=[_route(channel, layout, front) for channel in derived],
+        front_end=front,
+        faults=_faults(front, rate_hz, profile.output.rate_hz * power.windows_per_frame),
+        whitening_order=profile.whitening.order,
+        # A section subtracts two of its inputs.
+        whitened_limit=fixed.safe_limit(2 * worst_gain),
+        fit_s=profile.whitening.fit_s,
+        bands=bands,
+        power=power,
+    )
+
+
+def _route(channel: Derivation, layout: Layout, front: FrontEnd) -> Route:
+    def rails(column: int) -> tuple[int, int]:
+        rails_uv = None if column == NONE else layout.channels[column].rails_uv
+        # The kernel's own arithmetic, so that a sample at a rail equals it.
+        counts = np.array(rails_uv or (-math.inf, math.inf), np.float32)
+        low, high = np.clip(counts * np.float32(front.input_scale), -_INPUT_LIMIT, _INPUT_LIMIT)
+        return int(low), int(high)
+
+    plus, minus = channel.plus, channel.minus
+    return Route(plus, *rails(plus), minus, *rails(minus), channel.group)
+
+
+def _faults(front: FrontEnd, rate_hz: float, window_rate_hz: int) -> Faults:
+    decimator_memory_s = len(front.decimator_taps) / front.decimation / rate_hz
+    return Faults(
+        step_limit=65_536 * INPUT_SCALE,
+        outlier_floor=100 * INPUT_SCALE,
+        flat_samples=10,
+        settle_windows=round(_SETTLE_S * window_rate_hz),
+        blank_windows=2 + math.ceil(decimator_memory_s * window_rate_hz),
+    )

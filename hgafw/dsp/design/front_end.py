@@ -1,0 +1,80 @@
+"""What all bands share before whitening: the decimator, the high-pass and the mains notches."""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from hgafw.config.profile import Input
+from hgafw.dsp.design import fixed
+from hgafw.dsp.design.decimator import choose_decimation, design_decimator
+from hgafw.dsp.design.fixed import Floats
+from hgafw.dsp.plan import SIGNAL_SCALE, FrontEnd, Section
+
+INPUT_SCALE = 1 << 10
+"""Counts per µV at the input."""
+
+_HIGHPASS_HZ = 5
+_NOTCH_HALF_WIDTH_HZ = 2.5
+_LARGEST_SIGNAL = 1 << 27
+
+
+def design_front_end(settings: Input, input_rate_hz: float, top_hz: float) -> FrontEnd:
+    line_hz = settings.line_hz
+    decimation = choose_decimation(input_rate_hz, top_hz, line_hz)
+    rate_hz = input_rate_hz / decimation
+    period = round(rate_hz / line_hz) if line_hz and rate_hz % line_hz == 0 else 0
+    comb, notches = [0, 0, 0], []
+    if period:
+        notch_gain, comb, worst_gain = _design_comb(line_hz)
+    else:
+        notch_gain, notches = _design_notches(line_hz, rate_hz)
+        worst_gain = fixed.worst_gain(fixed.to_sos(notches), rate_hz)
+
+    b, a = signal.butter(1, _HIGHPASS_HZ, "highpass", fs=rate_hz)
+    gain, pole = fixed.q29([b[0] * notch_gain * SIGNAL_SCALE / INPUT_SCALE, -a[1]])
+    return FrontEnd(
+        input_scale=settings.gain * INPUT_SCALE,
+        decimation=decimation,
+        decimator_taps=design_decimator(input_rate_hz, decimation, top_hz),
+        highpass_gain=gain,
+        highpass_pole=pole,
+        highpass_limit=min(_LARGEST_SIGNAL, fixed.safe_limit(worst_gain)),
+        comb_period=period,
+        comb=comb,
+        notches=notches,
+    )
+
+
+def impulse_response(front: FrontEnd, rate_hz: float) -> Floats:
+    """Of the high-pass and the notches, at the chain's rate, up to a constant factor."""
+    highpass = [fixed.ONE, -fixed.ONE, 0, front.highpass_pole, 0]
+    response: Floats = signal.sosfilt(
+        fixed.to_sos([highpass, *front.notches]), fixed.impulse(rate_hz)
+    )
+    if front.comb_period:
+        a = np.poly1d([1, *np.divide(front.comb, fixed.ONE)])(np.poly1d([1, -1])).coeffs
+        for phase in range(front.comb_period):
+            samples = response[phase :: front.comb_period]
+            samples[:] = signal.lfilter([1, -3, 3, -1], a, samples)
+    return response
+
+
+def _design_comb(line_hz: int) -> tuple[float, list[int], float]:
+    """The gain that the comb lacks, its three feedbacks, and the most that a signal can grow."""
+    b, a = signal.butter(3, _NOTCH_HALF_WIDTH_HZ, "highpass", fs=line_hz)
+    in_differences = np.poly1d(a)(np.poly1d([1, 1])).coeffs
+    response = signal.lfilter(b / b[0], a, fixed.impulse(line_hz))
+    return float(b[0]), fixed.q29(in_differences[1:]), float(np.abs(response).sum())
+
+
+def _design_notches(line_hz: int, rate_hz: float) -> tuple[float, list[Section]]:
+    """The gain that the cascade lacks, and its sections, whose numerators start and end in 1."""
+    gain, sections = 1.0, []
+    count = math.ceil((rate_hz / 2 - _NOTCH_HALF_WIDTH_HZ) / line_hz) - 1 if line_hz else 0
+    for centre_hz in line_hz * np.arange(1, count + 1):
+        edges_hz = [centre_hz - _NOTCH_HALF_WIDTH_HZ, centre_hz + _NOTCH_HALF_WIDTH_HZ]
+        for row in signal.butter(3, edges_hz, "bandstop", fs=rate_hz, output="sos"):
+            gain *= row[0]
+            sections.append(fixed.to_section(np.r_[row[:3] / row[0], row[3:]]))
+    return gain, sections

@@ -1,0 +1,115 @@
+"""The chain as a Python object, on arrays of microvolts."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hgafw.config import Profile
+from hgafw.dsp.design import design_plan
+from hgafw.dsp.stream import Stream, calibrate
+from hgafw.errors import HgafwWarning, InputError
+from hgafw.frames import to_log_power
+from hgafw.samples import Block, Channel, Layout, Samples
+
+_MOST_COLUMNS = 4096
+
+
+class Extractor:
+    """Turns blocks of samples into frames of log band power, as the daemon does, bit for bit.
+
+    `channels` is the number of columns in a block, or their names. One extractor serves one
+    signal, and one thread at a time.
+    """
+
+    def __init__(self, profile: Profile, rate_hz: float, channels: int | Sequence[str]) -> None:
+        if not isinstance(profile, Profile):
+            raise InputError("profile must come from hgafw.load_profile.")
+        if not isinstance(rate_hz, Real):
+            raise InputError(f"rate_hz must be a number, not {rate_hz!r}.")
+        self._plan = design_plan(profile, _layout(float(rate_hz), channels))
+        self._stream = Stream(self._plan)
+        self._flags: bytearray | NDArray[np.uint8] = bytearray()
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The names along the output's second axis."""
+        return self._plan.channels
+
+    @property
+    def bands(self) -> tuple[str, ...]:
+        """The names along the output's third axis."""
+        return tuple(band.name for band in self._plan.bands)
+
+    @property
+    def delay_s(self) -> float:
+        """Frame k, at R frames a second, describes the signal at (k + 1) / R - `delay_s`."""
+        return self._plan.delay_s
+
+    @property
+    def kernel(self) -> str:
+        return self._stream.kernel
+
+    @property
+    def whitening(self) -> NDArray[np.float64] | None:
+        """The FIR taps as applied, `[channels, order + 1]`, or None before they are fitted."""
+        calibration = self._stream.calibration
+        return None if calibration is None else calibration.whitening
+
+    @property
+    def flags(self) -> NDArray[np.uint8]:
+        """The `Flag` bits of each frame that the last `process` returned."""
+        return np.array(self._flags, np.uint8)
+
+    def calibrate(self, rest: ArrayLike) -> None:
+        """Fits the whitening on the first `whitening.fit_s` of `rest`, and starts a new signal.
+
+        Without this call, the extractor fits the first `fit_s` that it processes, and flags the
+        frames until then.
+        """
+        calibration = calibrate(self._plan, [Block(self._as_samples(rest))])
+        for notice in calibration.notices:
+            warnings.warn(notice, HgafwWarning, stacklevel=2)
+        self._stream = Stream(self._plan, calibration)
+
+    def process(self, block: ArrayLike) -> NDArray[np.float32]:
+        """Takes `[samples, channels]` in µV, and returns the frames that they finish.
+
+        The result is `[frames, channels, bands]`: the natural log of power in µV², or NaN while
+        a channel is faulty or recovering.
+        """
+        stream = self._stream
+        if stream.calibration is None:
+            frames = stream.feed(Block(self._as_samples(block)))
+            self._flags = frames.flags
+            return to_log_power(frames.values)
+        try:
+            # The usual block needs no conversion, and the kernel's own check is the quickest.
+            log_power, self._flags = stream.chain.feed_for_log_power(block)  # type: ignore[arg-type]
+        except (TypeError, ValueError, BufferError):
+            log_power, self._flags = stream.chain.feed_for_log_power(self._as_samples(block))
+        return log_power
+
+    def _as_samples(self, block: ArrayLike) -> Samples:
+        array, columns = np.asarray(block), self._plan.column_count
+        if array.ndim != 2 or array.shape[1] != columns or array.dtype.kind not in "fiu":
+            transposed = " Transpose it." * (array.ndim == 2 and array.shape[0] == columns)
+            raise InputError(
+                f"samples must be real numbers of shape [samples, {columns}], not {array.dtype} "
+                f"of shape {list(array.shape)}.{transposed}"
+            )
+        with np.errstate(over="ignore"):
+            return np.require(array, np.float32, ["C", "A"])
+
+
+def _layout(rate_hz: float, channels: int | Sequence[str]) -> Layout:
+    if isinstance(channels, Integral | int):
+        if not 1 <= int(channels) <= _MOST_COLUMNS:
+            raise InputError(f"channels must be from 1 to {_MOST_COLUMNS}, not {channels}.")
+        return Layout.numbered(rate_hz, int(channels))
+    names = [] if isinstance(channels, str | float) else list(channels)
+    if not names or len(set(names)) < len(names) or not all(isinstance(n, str) for n in names):
+        raise InputError("channels must be a count, or a list of names that are all different.")
+    return Layout(rate_hz, tuple(Channel(str(name)) for name in names))

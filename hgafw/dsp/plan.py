@@ -1,0 +1,115 @@
+"""A plan is a profile compiled for one rate and channel set. It holds plain numbers only.
+
+ext/chain.h gives the number formats, and what the kernels do with each field.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+SIGNAL_SCALE = 1 << 11
+"""Counts per µV in the signal before whitening."""
+TAP_SCALE = 1 << 22
+NONE = -1
+
+Section = Sequence[int]
+"""b0, b1, b2, -a1, -a2, in Q29."""
+
+
+class Route(NamedTuple):
+    """An output channel: a column of the input, less another column or its group's average."""
+
+    plus: int
+    plus_rail_low: int
+    plus_rail_high: int
+    minus: int
+    minus_rail_low: int
+    minus_rail_high: int
+    group: int
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    input_scale: float
+    decimation: int
+    decimator_taps: Sequence[int]
+    highpass_gain: int
+    highpass_pole: int
+    highpass_limit: int
+    comb_period: int
+    comb: Sequence[int]
+    notches: Sequence[Section]
+
+
+@dataclass(frozen=True)
+class Faults:
+    step_limit: int
+    outlier_floor: int
+    flat_samples: int
+    settle_windows: int
+    blank_windows: int
+
+
+@dataclass(frozen=True)
+class Band:
+    name: str
+    low_hz: float
+    high_hz: float
+    delay_s: float
+    sections: Sequence[Section]
+    log_offset: int
+
+
+@dataclass(frozen=True)
+class Power:
+    window_samples: Sequence[int]
+    """The length of a window after decimation, as numerator and denominator: no drift."""
+    windows_per_frame: int
+    shift: int
+    tapered: bool
+    mean_windows: int
+    smoother: Sequence[Section]
+
+
+@dataclass(frozen=True)
+class Plan:
+    profile_id: str
+    input_rate_hz: float
+    rate_hz: int
+    column_count: int
+    channels: tuple[str, ...]
+    routes: Sequence[Route]
+    front_end: FrontEnd
+    faults: Faults
+    whitening_order: int
+    whitened_limit: int
+    fit_s: float
+    bands: Sequence[Band]
+    power: Power
+
+    @property
+    def chain_rate_hz(self) -> float:
+        """The rate at which the filters run, behind the input decimator."""
+        return self.input_rate_hz / self.front_end.decimation
+
+    @property
+    def delay_s(self) -> float:
+        """The longest delay of any band."""
+        return max(band.delay_s for band in self.bands)
+
+    @property
+    def columns(self) -> list[int]:
+        """The columns of the input that are in use."""
+        return sorted({c for route in self.routes for c in (route.plus, route.minus)} - {NONE})
+
+    def first_sample(self, frame: int) -> int:
+        """The number of the input sample at which a frame starts."""
+        samples, windows = self.power.window_samples
+        start = frame * self.power.windows_per_frame * samples // windows
+        return start * self.front_end.decimation
+
+    def frame_at(self, sample: int) -> int:
+        """The number of the frame that an input sample belongs to."""
+        samples, windows = self.power.window_samples
+        window = ((sample // self.front_end.decimation + 1) * windows - 1) // samples
+        return window // self.power.windows_per_frame
