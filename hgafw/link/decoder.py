@@ -149,7 +149,8 @@ class Decoder:
         if old is None or old.run_id != new.run_id:
             self._next_frame = None
         self.description, self._stream_id, self._codec = new, crc32(message), ValueCodec(new)
-        held = list(self._held)
+        # A host that joins just before a change holds frames of a stream that it will never know.
+        held = [body for body in self._held if old or body[1] == self._stream_id & 0xFF]
         self._held.clear()
         for body in held:
             self._take(body)
