@@ -1,0 +1,1 @@
+"""What the emulators share: their sockets and ptys, and the thread that serves them."""

@@ -1,0 +1,116 @@
+"""The places where a driver can reach an emulator: a TCP port, a pty, or a real serial port."""
+
+import os
+import select
+import tty
+from abc import ABC, abstractmethod
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from hgafw.link.address import Address, SerialAddress, TcpAddress
+from hgafw.link.transport import LinkLostError, Listener, Port, open_serial
+
+
+class Socket(ABC):
+    """Serves one driver at a time, and queues what that driver has not taken. Never blocks."""
+
+    address: Address
+
+    def __init__(self) -> None:
+        self.port: Port | None = None
+        self.backlog_bytes = 0
+        self._queue: deque[memoryview] = deque()
+
+    @abstractmethod
+    def accept(self) -> None:
+        """Sets `port`, if a driver has come."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def hang_up(self) -> None:
+        self.port = None
+        self.backlog_bytes = 0
+        self._queue.clear()
+
+    def write(self, data: bytes | bytearray) -> None:
+        if self.port is None:
+            return
+        try:
+            taken = 0 if self._queue else self.port.write(data)
+        except LinkLostError:
+            return  # The serving thread finds out too, and hangs up.
+        if taken < len(data):
+            self._queue.append(memoryview(bytes(memoryview(data)[taken:])))
+            self.backlog_bytes += len(data) - taken
+
+    def flush(self) -> None:
+        while self.port and self._queue and (taken := self.port.write(self._queue[0])):
+            self.backlog_bytes -= taken
+            self._queue[0] = self._queue[0][taken:]
+            if not self._queue[0]:
+                self._queue.popleft()
+
+
+class TcpSocket(Socket):
+    address: TcpAddress
+
+    def __init__(self, address: TcpAddress) -> None:
+        super().__init__()
+        self._listener = Listener(address)
+        self.address = self._listener.address
+
+    def accept(self) -> None:
+        self.port = self._listener.accept()
+
+    def hang_up(self) -> None:
+        if self.port:
+            self.port.close()
+        super().hang_up()
+
+    def close(self) -> None:
+        self._listener.close()
+        self.hang_up()
+
+
+class PtySocket(Socket):
+    """A link gives each new pty the same name, as udev does for a device that is plugged again."""
+
+    def __init__(self, link: Path) -> None:
+        super().__init__()
+        master, slave = os.openpty()
+        tty.setraw(slave)
+        link.symlink_to(os.ttyname(slave))
+        os.close(slave)
+        file: Any = os.fdopen(master, "r+b", buffering=0)
+        self._master = Port(file, str(link))
+        self._link = link
+        self.address = SerialAddress(str(link))
+
+    def accept(self) -> None:
+        poll = select.poll()
+        poll.register(self._master, select.POLLHUP)
+        if not poll.poll(0):
+            self.port = self._master
+
+    def close(self) -> None:
+        self.hang_up()
+        self._link.unlink(missing_ok=True)
+        self._master.close()
+
+
+class SerialSocket(Socket):
+    """A real line cannot tell whether anyone listens."""
+
+    def __init__(self, address: SerialAddress) -> None:
+        super().__init__()
+        self._line = open_serial(address)
+        self.address = address
+
+    def accept(self) -> None:
+        self.port = self._line
+
+    def close(self) -> None:
+        self.hang_up()
+        self._line.close()

@@ -1,0 +1,135 @@
+"""Cuts a byte stream into records of one size, and finds them again after damage. No I/O.
+
+No amplifier here sends a checksum. Bytes lost inside a record leave its header intact, and show
+only in the next one. So a sample is delivered once its successor is seen in the right place.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import construct as c
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.samples import Block
+
+Records = NDArray[Any]
+Verdicts = NDArray[np.bool_]
+
+READ_BYTES = 2**20
+"""`Decoder.space` has room for at least this much, once `take` has returned None."""
+
+COUNTER_RANGE = 2**32
+
+
+class Misaligned(Exception):
+    """The stream cannot be followed, and must be started again. The text says why."""
+
+
+def dtype_of(field: Any) -> np.dtype[Any]:
+    """The NumPy type of a `construct` declaration, so that records move as whole arrays."""
+    if isinstance(field, c.Struct):
+        return np.dtype([(member.name, dtype_of(member)) for member in field.subcons])
+    if isinstance(field, c.Array):
+        return np.dtype((dtype_of(field.subcon), (field.count,)))
+    if isinstance(field, c.Bytes):
+        return np.dtype(f"S{field.length}")
+    if isinstance(field, c.FormatField):
+        order, code = field.fmtstr
+        return np.dtype(f"{order}{'f' if code == 'f' else 'u'}{field.length}")
+    return dtype_of(field.subcon)
+
+
+def counts_on(counters: NDArray[np.uint32]) -> Verdicts:
+    """Whether each counter but the last is followed by its successor. They wrap."""
+    verdicts: Verdicts = counters[1:] - counters[:-1] == 1
+    return verdicts
+
+
+class Decoder(ABC):
+    """Turns a byte stream, cut anywhere, into blocks. Bytes are read straight into its buffer."""
+
+    counts_loss = True
+    """False if `Block.lost` is always 0 because the format cannot tell."""
+
+    magic = b""
+    """What every record starts with."""
+
+    advice = "Check the source settings against the amplifier's."
+    """The way out if no record is found."""
+
+    def __init__(self, record: Any, patience_bytes: int) -> None:
+        """Gives up after skipping `patience_bytes` in a row."""
+        self.record = dtype_of(record)
+        self._patience_bytes = patience_bytes
+        self._buffer = bytearray(READ_BYTES + 12 * self.record.itemsize)
+        self._view = memoryview(self._buffer)
+        self._start = self._end = 0
+        self._in_step = False
+        self._skipped_bytes = 0
+        self._next_count: int | None = None
+
+    def space(self) -> memoryview:
+        """Where to put new bytes. Call `filled` afterwards."""
+        if self._start:
+            self._view[: self._end - self._start] = self._view[self._start : self._end]
+            self._start, self._end = 0, self._end - self._start
+        return self._view[self._end :]
+
+    def filled(self, count: int) -> None:
+        self._end += count
+
+    def take(self) -> Block | None:
+        """The next run of consecutive samples, or None if more bytes are needed."""
+        while self._in_step or self._seek():
+            count = (self._end - self._start) // self.record.itemsize
+            if count < self._least_records():
+                return None
+            records = np.frombuffer(self._buffer, self.record, count, self._start)
+            sound = self._judge(records)
+            if good := len(sound) if sound.all() else int(sound.argmin()):
+                good, block = self._decode(records[:good])
+                self._start += good * self.record.itemsize
+                self._in_step, self._skipped_bytes = True, 0
+                return block
+            self._in_step = False
+            self._skip(1)
+        return None
+
+    @abstractmethod
+    def _judge(self, records: Records) -> Verdicts:
+        """Whether each record is whole. The last gets no verdict if it needs its successor."""
+
+    @abstractmethod
+    def _decode(self, records: Records) -> tuple[int, Block]:
+        """Returns how many of these whole records it used, and their samples in new arrays."""
+
+    def _least_records(self) -> int:
+        """How many records `_judge` needs for one verdict."""
+        return 2
+
+    def _seek(self) -> bool:
+        """Skips to where a record may start. False if more bytes are needed."""
+        found = self._buffer.find(self.magic, self._start, self._end)
+        if found < 0:
+            self._skip(max(0, self._end - self._start - len(self.magic) + 1))
+            return False
+        self._skip(found - self._start)
+        return True
+
+    def _skip(self, count: int) -> None:
+        self._start += count
+        self._skipped_bytes += count
+        if self._skipped_bytes > self._patience_bytes:
+            raise Misaligned(f"no samples found in {self._skipped_bytes} bytes. {self.advice}")
+
+    def _lost_before(self, first_count: int, samples: int) -> int:
+        """How many samples the wrapping counter skipped before this run."""
+        expected = first_count if self._next_count is None else self._next_count
+        self._next_count = first_count + samples
+        return (first_count - expected) % COUNTER_RANGE
+
+
+def patience_for(record: Any, records_per_s: float) -> int:
+    """A second of signal, and no less than a burst of noise on a line may be."""
+    return max(2**16, int(record.sizeof() * records_per_s))

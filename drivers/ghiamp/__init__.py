@@ -1,0 +1,1 @@
+"""Scans laid out as g.tec's library delivers them for the g.HIamp."""

@@ -1,0 +1,1 @@
+"""Plays a recording as if it came from an amplifier."""

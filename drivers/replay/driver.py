@@ -1,0 +1,70 @@
+"""The `replay` source: a recording, released in real time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from hgafw.config import rules
+from hgafw.config.schema import setting
+from hgafw.daemon.source import Source, SourceEnded
+from hgafw.recordings import Recording, open_recording
+from hgafw.samples import Block, Layout
+
+from ..pacing import Pacer
+
+_CHUNK_SAMPLES = 4096
+
+
+@dataclass(frozen=True)
+class ReplaySettings:
+    path: Path = setting(rules.path)  # noqa: RUF009 (it returns a dataclass field)
+    rate_hz: float | None = setting(rules.number(1, 1e6), None)
+    loop: bool = setting(rules.boolean, False)
+    speed: float = setting(rules.number(0.1, 100), 1.0)
+
+
+class ReplaySource(Source):
+    """A break in the recording is reported as lost samples, and is not waited out."""
+
+    Settings = ReplaySettings
+    settings: ReplaySettings
+    _recording: Recording | None = None
+
+    def open(self) -> Layout:
+        self._recording = open_recording(self.settings.path, self.settings.rate_hz)
+        self.notices = list(self._recording.notices)
+        self._pacer = Pacer(self._recording.layout.rate_hz, self.settings.speed)
+        self._chunks = self._read_chunks(self._recording)
+        self._chunk = next(self._chunks)
+        self._taken = 0
+        self._due = 0
+        return self._recording.layout
+
+    def read(self, timeout_s: float) -> Block | None:
+        if self._taken == len(self._chunk.samples):
+            chunk = next(self._chunks, None)
+            if chunk is None:
+                raise SourceEnded
+            self._chunk, self._taken = chunk, 0
+        self._due = self._due or self._pacer.wait(timeout_s)
+        if not self._due:
+            return None
+        samples, triggers, lost = self._chunk
+        part = slice(self._taken, min(self._taken + self._due, len(samples)))
+        self._taken = part.stop
+        self._due -= part.stop - part.start
+        return Block(
+            samples[part], None if triggers is None else triggers[part], 0 if part.start else lost
+        )
+
+    def close(self) -> None:
+        if self._recording is not None:
+            self._recording.close()
+
+    def _read_chunks(self, recording: Recording) -> Iterator[Block]:
+        yield from recording.blocks(_CHUNK_SAMPLES)
+        while self.settings.loop:
+            chunks = recording.blocks(_CHUNK_SAMPLES)
+            # The signal jumps at the seam. Calling it a lost sample flags the frames that ring.
+            yield next(chunks)._replace(lost=1)
+            yield from chunks

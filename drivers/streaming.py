@@ -1,0 +1,50 @@
+"""What all amplifier drivers share: reading a stream into a decoder, and letting go of it."""
+
+import time
+from abc import abstractmethod
+from contextlib import ExitStack, suppress
+
+from hgafw.daemon.source import Source, SourceAbsent
+from hgafw.drivers.framing import Decoder, Misaligned
+from hgafw.drivers.timekeeping import Timekeeper
+from hgafw.drivers.transports.stream import Stream
+from hgafw.samples import Block, Layout
+
+
+class StreamSource(Source):
+    _cleanup: ExitStack | None = None
+
+    @abstractmethod
+    def _start(self, cleanup: ExitStack) -> tuple[Layout, Stream, Decoder]:
+        """Starts acquisition, and leaves in `cleanup` whatever undoes that."""
+
+    def open(self) -> Layout:
+        self.close()
+        self.notices = []
+        self._cleanup = ExitStack()
+        layout, self._stream, self._decoder = self._start(self._cleanup)
+        self.notices += self._stream.notices
+        self._timekeeper = Timekeeper(layout.rate_hz, self._decoder.counts_loss)
+        return layout
+
+    def read(self, timeout_s: float) -> Block | None:
+        try:
+            if (block := self._receive(timeout_s)) is None:
+                return None
+            lost = self._timekeeper.lost_before(len(block.samples), block.lost, time.monotonic())
+        except Misaligned as error:
+            raise SourceAbsent(f"{self._stream.name}: {error}") from None
+        return Block(block.samples, block.triggers, lost)
+
+    def close(self) -> None:
+        if self._cleanup is not None:
+            # An amplifier that has gone cannot be told to stop. The rest is still closed.
+            with suppress(SourceAbsent, OSError):
+                self._cleanup.close()
+
+    def _receive(self, timeout_s: float) -> Block | None:
+        deadline_s = time.monotonic() + timeout_s
+        while (block := self._decoder.take()) is None and timeout_s >= 0:
+            self._decoder.filled(self._stream.read_into(self._decoder.space(), timeout_s))
+            timeout_s = deadline_s - time.monotonic()
+        return block

@@ -1,0 +1,1 @@
+"""Makes up ECoG with known activations, for trying things without an amplifier."""

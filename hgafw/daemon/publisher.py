@@ -1,0 +1,84 @@
+"""The one stream that every host gets."""
+
+import threading
+from collections.abc import Callable, Sequence
+
+from hgafw.daemon.outbox import Outbox
+from hgafw.frames import Frames
+from hgafw.link import Description, Encoder, encode_end, encode_health
+
+
+class Publisher:
+    """Encodes once for all hosts. Any thread may call any method, and none waits for a host.
+
+    `wake` is called when an outbox begins a backlog or fails, for the server to see to it.
+    """
+
+    def __init__(self, wake: Callable[[], None]) -> None:
+        self.frames = 0
+        self._wake = wake
+        self._encoder: Encoder | None = None
+        self._channel_health: Sequence[int] = ()
+        self._outboxes: list[Outbox] = []
+        self._dropped_by_former_hosts = 0
+        self._farewell: bytes | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def dropped_frames(self) -> int:
+        """Summed over all hosts, past and present."""
+        with self._lock:
+            return self._dropped_by_former_hosts + sum(o.dropped_frames for o in self._outboxes)
+
+    def join(self, outbox: Outbox) -> None:
+        with self._lock:
+            self._outboxes.append(outbox)
+            if self._farewell:
+                outbox.send(self._farewell)
+            elif self._encoder:
+                outbox.send(self._encoder.announce())
+
+    def leave(self, outbox: Outbox) -> None:
+        with self._lock:
+            self._outboxes.remove(outbox)
+            self._dropped_by_former_hosts += outbox.dropped_frames
+
+    def describe(self, description: Description) -> None:
+        """Applies to every frame sent from now on."""
+        encoder = Encoder(description)
+        with self._lock:
+            self._encoder, self._channel_health = encoder, ()
+            self._send(encoder.announce())
+
+    def send_frames(self, frames: Frames) -> None:
+        with self._lock:
+            assert self._encoder, "frames came before their description"
+            self._send(self._encoder.encode(frames), len(frames.number))
+            self.frames += len(frames.number)
+
+    def set_channel_health(self, health: Sequence[int]) -> None:
+        """For the next report. Called by the thread that calls `describe`, so the two agree."""
+        self._channel_health = health
+
+    def report(self, state: str, lost_samples: int) -> None:
+        with self._lock:
+            if self._encoder:
+                self._send(self._encoder.health(state, lost_samples, self._channel_health))
+            else:
+                self._send(encode_health(state, lost_samples))
+
+    def end(self, reason: str) -> None:
+        """Nothing is sent after this."""
+        with self._lock:
+            farewell = self._encoder.end(reason) if self._encoder else encode_end(reason)
+            self._send(farewell)
+            self._farewell = farewell
+
+    def _send(self, packets: bytes, frames: int = 0) -> None:
+        if self._farewell:
+            return
+        needs_server = False
+        for outbox in self._outboxes:
+            needs_server |= outbox.send(packets, frames)
+        if needs_server:
+            self._wake()
