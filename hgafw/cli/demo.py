@@ -1,0 +1,126 @@
+"""Runs the whole path on this machine: a daemon, a TCP link and a host. Then prints a summary.
+
+  hgafw demo                 synthetic ECoG, with known activations
+  hgafw demo session.edf     the first seconds of a recording
+
+To be quick, it fits the calibration on 3 s of signal, unless you set whitening.fit_s.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from hgafw.cli.activity import ActivityView
+from hgafw.cli.notices import show_notices
+from hgafw.cli.options import add_profile_arguments, add_rate_argument, profile_of
+from hgafw.cli.recovery import describe_recovery
+from hgafw.cli.signals import on_stop_signal
+from hgafw.cli.tally import Tally
+from hgafw.config import Profile
+from hgafw.config.rules import printable
+from hgafw.daemon.launch import FREE_PORT, PATIENCE_S, DaemonProcess
+from hgafw.errors import HgafwError, InputError
+from hgafw.frames import Frames
+from hgafw.host.receiver import Receiver
+from hgafw.link import Description, End, HealthReport, LinkLostError
+from hgafw.recordings.synthetic import SyntheticEcog
+
+FIT_S = 3
+CALIBRATED_S = 5
+CHANNELS = 16
+RATE_HZ = 1200
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", nargs="?", type=Path, metavar="RECORDING")
+    add_profile_arguments(parser)
+    add_rate_argument(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.rate is not None and not args.recording:
+        raise InputError("--rate is the rate of a recording. Name one, or leave --rate out.")
+    args.set = [f"whitening.fit_s={FIT_S}", *args.set]
+    profile = profile_of(args)
+    label = (
+        f"the recording {printable(args.recording.name)}" if args.recording else "SYNTHETIC ECoG"
+    )
+    print(f"Streaming {label} through a daemon, with the profile {profile.name}.", flush=True)
+
+    audience = _Audience()
+    with on_stop_signal(), DaemonProcess(_daemon_arguments(args, profile)) as daemon:
+        try:
+            with Receiver(daemon.links[0]) as receiver:
+                audience.watch(receiver, profile.whitening.fit_s + CALIBRATED_S)
+        except LinkLostError:
+            daemon.wait()
+            daemon.check()  # It knows the cause.
+            raise
+        if audience.saw_end:
+            daemon.wait()
+        daemon.check()
+    if not (audience.description and audience.batches):
+        raise HgafwError("no frame arrived. Is the recording longer than a frame?")
+
+    description = audience.description
+    frames = Frames(*map(np.concatenate, zip(*audience.batches, strict=True)))
+    tally = Tally(description.channels)
+    tally.add(frames)
+    show_notices([*daemon.notices, *tally.channel_notices()])
+    print(
+        f"\nSummary for {label}: {len(description.channels)} channels at "
+        f"{description.input_rate_hz:g} Hz in, {description.rate_hz:g} frames/s out, "
+        f"delay {description.delay_s * 1000:.0f} ms.\n"
+        f"Frames: {tally.frames} received, {tally.flagged()}.\n"
+        f"Losses: {receiver.counts.lost} frames lost, {receiver.counts.damaged} damaged, "
+        f"{audience.lost_samples} input samples lost."
+    )
+    if not args.recording:
+        signal = SyntheticEcog(CHANNELS, RATE_HZ)
+        print(f"Planted activations: {describe_recovery(signal, description, frames)}")
+    return 0
+
+
+def _daemon_arguments(args: argparse.Namespace, profile: Profile) -> list[str]:
+    arguments = [f"--link={FREE_PORT}", f"--profile={args.profile}"]
+    settings = list(args.set)
+    if args.recording:
+        arguments.append(f"--replay={args.recording}")
+        if args.rate is not None:
+            arguments.append(f"--rate={args.rate}")
+    else:
+        settings += [
+            "source.driver=synthetic",
+            f"source.channels={CHANNELS}",
+            f"source.rate_hz={RATE_HZ}",
+            f"source.line_hz={profile.input.line_hz}",
+        ]
+    return [*arguments, *(f"--set={setting}" for setting in settings)]
+
+
+class _Audience:
+    """Shows a stream as it arrives, and keeps it."""
+
+    def __init__(self) -> None:
+        self.description: Description | None = None
+        self.batches: list[Frames] = []
+        self.lost_samples = 0
+        self.saw_end = False
+
+    def watch(self, receiver: Receiver, seconds: float) -> None:
+        view = None
+        for event in receiver.events(PATIENCE_S):
+            if isinstance(event, Description):
+                self.description = event
+                view = view or ActivityView(event)
+                view.forget_rest()
+            elif isinstance(event, End):
+                self.saw_end = True
+            elif isinstance(event, HealthReport):
+                self.lost_samples = event.lost_samples
+            elif isinstance(event, Frames) and view and self.description:
+                self.batches.append(event)
+                view.add(event)
+                if receiver.counts.frames >= seconds * self.description.rate_hz:
+                    return

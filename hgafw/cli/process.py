@@ -1,0 +1,103 @@
+"""Runs the chain on a recording, at full speed, and writes its frames to a .npz.
+
+  hgafw process session.edf -o session.npz
+  hgafw process samples.npy --rate 1200 --profile listening --set input.line_hz=50 -o out.npz
+
+The calibration is fitted on the start of the recording, and applied from its first sample.
+If the command is interrupted, it leaves no file.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+from hgafw.cli.notices import check_signal, show_notices
+from hgafw.cli.options import add_profile_arguments, add_rate_argument, profile_of
+from hgafw.cli.progress import ProgressBar
+from hgafw.cli.signals import on_stop_signal
+from hgafw.cli.tally import Tally
+from hgafw.config.rules import printable
+from hgafw.daemon.excerpt import Excerpt
+from hgafw.dsp.plan import Plan
+from hgafw.dsp.stream import Stream, calibrate
+from hgafw.errors import InputError
+from hgafw.host.npz import NpzWriter, check_target
+from hgafw.recordings import Recording, open_recording
+from hgafw.samples import Block
+
+BLOCK_VALUES = 2**18
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", type=Path, metavar="RECORDING")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT.npz", help="the file to write"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace OUT.npz if it exists")
+    add_profile_arguments(parser)
+    add_rate_argument(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    profile = profile_of(args)
+    check_target(args.output, args.overwrite)
+    with on_stop_signal(), open_recording(args.recording, args.rate) as recording:
+        # SciPy is slow to load, so --help and a wrong argument do not wait for it.
+        from hgafw.dsp.design import design_plan
+
+        show_notices(recording.notices)
+        plan = design_plan(profile, recording.layout)
+        show_notices(check_signal(profile, _excerpt(recording, plan)))
+        calibration = calibrate(plan, _blocks(recording))
+        show_notices(calibration.notices)
+
+        bands = [band.name for band in plan.bands]
+        writer = NpzWriter(
+            args.output,
+            plan.channels,
+            bands,
+            plan.rate_hz,
+            plan.delay_s,
+            args.overwrite,
+            profile.id,
+        )
+        writer.extras["whitening"] = calibration.whitening
+        try:
+            tally = _extract(recording, plan, Stream(plan, calibration), writer)
+            writer.close()
+        finally:
+            writer.discard()
+
+    show_notices(tally.channel_notices())
+    print(
+        f"Wrote {printable(str(writer.path))}: {len(plan.channels)} channels at {plan.rate_hz:g} "
+        f"frames/s, delay {plan.delay_s * 1000:.0f} ms. {tally.frames} frames, {tally.flagged()}."
+    )
+    return 0
+
+
+def _blocks(recording: Recording) -> Iterator[Block]:
+    return recording.blocks(max(1, BLOCK_VALUES // len(recording.layout.channels)))
+
+
+def _excerpt(recording: Recording, plan: Plan) -> Excerpt:
+    excerpt = Excerpt(plan)
+    for block in _blocks(recording):
+        if excerpt.add(block.samples):
+            break
+    return excerpt
+
+
+def _extract(recording: Recording, plan: Plan, stream: Stream, writer: NpzWriter) -> Tally:
+    tally = Tally(plan.channels)
+    done = 0
+    with ProgressBar(recording.sample_count) as progress:
+        for block in _blocks(recording):
+            frames = stream.feed(block)
+            writer.append(frames)
+            tally.add(frames)
+            done += len(block.samples)
+            progress.show(done)
+    if not tally.frames:
+        raise InputError(f"{recording.path}: its {done} samples are too few for one frame.")
+    return tally

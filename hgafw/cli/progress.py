@@ -1,0 +1,36 @@
+"""A progress bar on standard error, drawn only if that is a terminal."""
+
+import sys
+import time
+from typing import Self
+
+_WIDTH = 30
+_REDRAW_S = 0.1
+_CLEAR_LINE = "\r\x1b[K"
+
+
+class ProgressBar:
+    def __init__(self, total: int) -> None:
+        self._total = total
+        self._visible = sys.stderr.isatty()
+        self._started_at = time.monotonic()
+        self._drawn_at = -_REDRAW_S
+
+    def show(self, done: int) -> None:
+        elapsed_s = time.monotonic() - self._started_at
+        if not (self._visible and done) or elapsed_s - self._drawn_at < _REDRAW_S:
+            return
+        self._drawn_at = elapsed_s
+        share = done / self._total
+        bar = ("#" * round(share * _WIDTH)).ljust(_WIDTH, ".")
+        left_s = elapsed_s * (1 - share) / share
+        sys.stderr.write(f"{_CLEAR_LINE}[{bar}] {share:4.0%}  {left_s:.0f} s left")
+        sys.stderr.flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._visible:
+            sys.stderr.write(_CLEAR_LINE)
+            sys.stderr.flush()

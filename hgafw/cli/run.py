@@ -1,0 +1,57 @@
+"""Runs the daemon: reads a source, and streams high-gamma activity to every host on its links.
+
+  hgafw run --replay session.edf --link tcp://127.0.0.1:7420
+  hgafw run --set source.driver=synthetic --link '/dev/ttyUSB0?baud=921600'
+  hgafw run --board board.toml --profile listening
+
+It ends, with status 0, on Ctrl-C or SIGTERM, or when a replay is over.
+"""
+
+import argparse
+from pathlib import Path
+
+from hgafw.cli.notices import check_signal
+from hgafw.cli.options import add_profile_arguments, add_rate_argument, split_overrides
+from hgafw.cli.signals import on_stop_signal
+from hgafw.config import load_board, load_profile
+from hgafw.daemon.links import DEFAULT_LINK
+from hgafw.daemon.log import logging_to_stderr
+from hgafw.daemon.service import Daemon
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--board", type=Path, metavar="FILE", help="names the source and the links")
+    add_profile_arguments(parser)
+    parser.add_argument(
+        "--replay", type=Path, metavar="RECORDING", help="play this recording, in real time"
+    )
+    parser.add_argument("--loop", action="store_true", help="repeat the recording without end")
+    add_rate_argument(parser)
+    parser.add_argument(
+        "--link",
+        action="append",
+        metavar="LINK",
+        help=f"a serial device or tcp://HOST:PORT; may be repeated (default: {DEFAULT_LINK})",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    overrides = split_overrides(args)
+    profile = load_profile(args.profile, overrides.profile)
+    board = load_board(args.board, overrides.board | _board_keys(args))
+    daemon = Daemon(board, profile, check_signal)
+    with on_stop_signal(daemon.stop), logging_to_stderr():
+        daemon.run()
+    return 0
+
+
+def _board_keys(args: argparse.Namespace) -> dict[str, object]:
+    """The options that are short for keys of the board file."""
+    keys = {
+        "source.driver": "replay" if args.replay else None,
+        "source.path": args.replay,
+        "source.loop": args.loop or None,
+        "source.rate_hz": args.rate,
+        "links": args.link,
+    }
+    return {key: value for key, value in keys.items() if value is not None}

@@ -1,0 +1,59 @@
+import os
+import socket
+import tty
+
+import pytest
+
+from hgafw.daemon.outbox import Outbox
+
+SIZE = 1001
+
+
+def packet(number):
+    return number.to_bytes(4, "big").ljust(SIZE, b"x")
+
+
+@pytest.fixture(params=["socket", "pty"])
+def ends(request):
+    if request.param == "pty":
+        theirs, ours = os.openpty()
+        tty.setraw(ours)
+    else:
+        theirs, ours = (end.detach() for end in socket.socketpair())
+    os.set_blocking(ours, False)
+    yield ours, theirs
+    os.close(ours)
+    os.close(theirs)
+
+
+def test_a_host_that_stops_reading_loses_its_oldest_whole_frames_and_they_are_counted(ends):
+    ours, theirs = ends
+    outbox = Outbox(ours, most_packets=10)
+    began_backlog = [outbox.send(packet(number), frames=1) for number in range(2000)]
+    assert began_backlog.count(True) == 1
+    assert outbox.dropped_frames > 0
+
+    data = b""
+    while len(data) < (2000 - outbox.dropped_frames) * SIZE:
+        outbox.flush()
+        data += os.read(theirs, 65536)
+    assert not outbox.backlogged
+    kept_first = len(data) // SIZE - 10
+    assert data == b"".join(map(packet, [*range(kept_first), *range(1990, 2000)]))
+
+
+def test_only_frames_count_as_dropped_frames(ends):
+    outbox = Outbox(ends[0], most_packets=10)
+    for number in range(2000):
+        outbox.send(packet(number))
+    assert outbox.backlogged
+    assert outbox.dropped_frames == 0
+
+
+def test_a_host_that_left_is_reported_once_and_raises_nothing():
+    ours, theirs = socket.socketpair()
+    theirs.close()
+    with ours:
+        outbox = Outbox(ours.fileno())
+        assert [outbox.send(b"a"), outbox.send(b"b")] == [True, False]
+    assert isinstance(outbox.error, BrokenPipeError)
