@@ -11,13 +11,12 @@ The exit status is 1 if the link was lost or no frame arrived.
 import argparse
 import json
 import math
-import signal
 import sys
 import time
-from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
+from hgafw.cli.signals import on_stop_signal
 from hgafw.errors import HgafwError, InputError
 from hgafw.frames import Frames
 from hgafw.host.receiver import Receiver
@@ -27,8 +26,6 @@ from hgafw.link import Description, End, LinkLostError
 
 FIRST_SIGN_S = 2.0
 """A running daemon describes itself within this time."""
-
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,9 +53,9 @@ def run(args: argparse.Namespace) -> int:
     give_up_at_s = time.monotonic() + args.wait
     recorder = Recorder(args.output, args.overwrite) if args.output else None
     failure = None
-    with ExitStack() as stack:
-        receiver = stack.enter_context(_open(args.link, args.wait))
-        signals = _defer_signals(stack)
+    # Signals are only noted: an exception could strike in the middle of a write.
+    signals: list[bool] = []
+    with _open(args.link, args.wait) as receiver, on_stop_signal(lambda: signals.append(True)):
         watch = Watch(receiver.counts, time.monotonic())
         try:
             seconds = args.seconds or math.inf
@@ -99,24 +96,13 @@ def _open(link: str, wait_s: float) -> Receiver:
     return Receiver(link, wait_s)
 
 
-def _defer_signals(stack: ExitStack) -> list[int]:
-    """Notes signals in the list it returns: an exception could strike in the middle of a write."""
-    caught: list[int] = []
-    for number in STOP_SIGNALS:
-        if number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN:
-            continue  # Under nohup.
-        previous = signal.signal(number, lambda number, _: caught.append(number))
-        stack.callback(signal.signal, number, previous)
-    return caught
-
-
 def _receive(
     receiver: Receiver,
     watch: Watch,
     recorder: Recorder | None,
     seconds: float,
     give_up_at_s: float,
-    signals: list[int],
+    signals: list[bool],
 ) -> str:
     """Returns why it stopped."""
     give_up_at_s = max(give_up_at_s, time.monotonic() + FIRST_SIGN_S)

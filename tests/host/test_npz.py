@@ -3,11 +3,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from link.streams import describe, make_frames
 
 from hgafw.errors import HgafwError
 from hgafw.frames import to_log_power
 from hgafw.host.npz import NpzWriter
-from link.streams import describe, make_frames
 
 DESCRIPTION = describe(256)
 FRAMES = make_frames(DESCRIPTION, 100)
