@@ -17,6 +17,7 @@ from hgafw.config import load_board, load_profile
 from hgafw.daemon.links import DEFAULT_LINK
 from hgafw.daemon.log import logging_to_stderr
 from hgafw.daemon.service import Daemon
+from hgafw.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.loop and not args.replay:
+        raise InputError("--loop repeats a replay. Add --replay RECORDING, or leave --loop out.")
     overrides = split_overrides(args)
     profile = load_profile(args.profile, overrides.profile)
     board = load_board(args.board, overrides.board | _board_keys(args))

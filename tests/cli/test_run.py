@@ -123,6 +123,7 @@ def test_a_board_file_names_the_source_and_the_links(tmp_path):
         ([*synthetic(), "--set=source.chanels=4"], "Did you mean source.channels?"),
         ([*synthetic(), "--set=output.rate=50"], "Did you mean output.rate_hz?"),
         (synthetic(rate_hz=500), "bands.hga"),
+        ([*synthetic(), "--loop"], "--loop repeats a replay"),
         (["--replay=missing.edf"], "missing.edf"),
     ],
 )

@@ -42,6 +42,15 @@ def test_a_host_that_stops_reading_loses_its_oldest_whole_frames_and_they_are_co
     assert data == b"".join(map(packet, [*range(kept_first), *range(1990, 2000)]))
 
 
+def test_a_batch_takes_the_room_of_its_frames(ends):
+    outbox = Outbox(ends[0], most_packets=10)
+    while not outbox.send(packet(0), frames=5):
+        pass
+    for number in range(3):
+        outbox.send(packet(number), frames=5)
+    assert outbox.dropped_frames == 5
+
+
 def test_only_frames_count_as_dropped_frames(ends):
     outbox = Outbox(ends[0], most_packets=10)
     for number in range(2000):
