@@ -2,8 +2,7 @@
  *
  * Number formats. "Qn" is an int32 with n fraction bits.
  *   input, and its differences       µV in Q10, within ±2^30 (about ±1 V)
- *   high-pass and notches            µV in Q11
- *   whitened and band signals        µV in Q13
+ *   every signal behind that         µV in Q13
  *   filter coefficients              Q29, feedback ones negated so that every product is added
  *   whitening taps                   Q22
  *   log power                        Q22 while smoothed, Q10 in a frame

@@ -14,9 +14,9 @@
 /* One input column for each lane. */
 typedef struct {
     vec columns, rail_low, rail_high;
-    vec lowest, highest; /* of the window so far */
+    vec lowest, highest; /* of the window so far, before decimation */
     vec previous;        /* the last sample of the window before */
-    vec still_samples;   /* for how long the value has not changed */
+    vec level, still_samples; /* the value of a flat input, and for how long it has had it */
     bool adjacent;       /* the columns follow each other, and load as one vector */
     vec *window;
     wide *decimator;

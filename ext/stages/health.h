@@ -23,7 +23,9 @@ INLINE vec inspect_contacts(const hga_plan *restrict p, contacts *restrict in, c
     *peak_step = peak;
 
     int real_samples = w->padded ? 0 : w->length;
-    in->still_samples = vmin(in->still_samples + real_samples, splat(p->flat_samples)) & (peak == 0);
+    vec still = (in->still_samples & (in->lowest == in->level)) + real_samples;
+    in->still_samples = vmin(still, splat(p->flat_samples)) & (in->lowest == in->highest);
+    in->level = in->lowest;
     vec flat = in->still_samples == p->flat_samples;
     vec clipped = (in->lowest <= in->rail_low) | (in->highest >= in->rail_high) |
                   (peak > p->step_limit);

@@ -1,9 +1,9 @@
-/* Each channel's own FIR: Q11 in, taps in Q22, Q13 out. `x` has room for `order` samples in front.
+/* Each channel's own FIR: Q13 in and out, taps in Q22. `x` has room for `order` samples in front.
  *
  * The L1 norm of the taps is below 2^31, so the sum fits whatever the input. The output saturates
  * near `whitened_limit`. Returns a mask of the lanes that did.
  */
-enum { WHITEN_SHIFT = 20 };
+enum { WHITEN_SHIFT = 22 };
 
 INLINE vec whiten(const hga_plan *restrict p, strip *restrict s, int order, vec *restrict x,
                   vec *restrict out, int length)

@@ -19,7 +19,7 @@ class Chain:
     def set_probe(self, rows: int) -> NDArray[np.int32] | None:
         """Starts to keep up to `rows` samples of the signal before whitening.
 
-        Returns those kept so far: `[samples, channels]` in Q11, the least int32 for no sample.
+        Returns those kept so far: `[samples, channels]` in Q13, the least int32 for no sample.
         """
 
     def health(self) -> NDArray[np.uint8]: ...

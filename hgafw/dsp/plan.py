@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-SIGNAL_SCALE = 1 << 11
-"""Counts per µV in the signal before whitening."""
+SIGNAL_SCALE = 1 << 13
+"""Counts per µV in every signal behind the high-pass."""
 TAP_SCALE = 1 << 22
 NONE = -1
 

@@ -46,7 +46,7 @@ def _advice(name: str, low_hz: float, rate_hz: float) -> str:
 
 
 def design_bandpass(
-    edges_hz: tuple[float, float], rate_hz: float, power_shift: int
+    edges_hz: tuple[float, float], rate_hz: float, power_shift: int, extra_gain: float
 ) -> tuple[list[Section], int]:
     """The sections, and what to add to the kernel's log to get that of power in µV².
 
@@ -64,7 +64,7 @@ def design_bandpass(
         gain /= section[0] / fixed.ONE
         sections.append(section)
     bits = 2 * (power_shift - _BAND_BITS) + _UNIT_ENERGY_BITS
-    return sections, round((2 * math.log(gain) + bits * math.log(2)) * _LOG_ONE)
+    return sections, round((2 * math.log(gain * extra_gain) + bits * math.log(2)) * _LOG_ONE)
 
 
 def envelope_delay_s(sections: list[Section], front_response: Floats, rate_hz: float) -> float:

@@ -15,8 +15,11 @@ INPUT_SCALE = 1 << 10
 """Counts per µV at the input."""
 
 _HIGHPASS_HZ = 5
+_HIGHPASS_BEFORE_COMB_HZ = 0.5
+"""The comb has a notch at 0 Hz too, which already turns the phase as the 5 Hz high-pass would."""
 _NOTCH_HALF_WIDTH_HZ = 2.5
-_LARGEST_SIGNAL = 1 << 27
+_LARGEST_SIGNAL = 1 << 29
+_COMB_SCALES = (1, 4, 16)
 
 
 def design_front_end(settings: Input, input_rate_hz: float, top_hz: float) -> FrontEnd:
@@ -31,8 +34,10 @@ def design_front_end(settings: Input, input_rate_hz: float, top_hz: float) -> Fr
         notch_gain, notches = _design_notches(line_hz, rate_hz)
         worst_gain = fixed.worst_gain(fixed.to_sos(notches), rate_hz)
 
-    b, a = signal.butter(1, _HIGHPASS_HZ, "highpass", fs=rate_hz)
-    gain, pole = fixed.q29([b[0] * notch_gain * SIGNAL_SCALE / INPUT_SCALE, -a[1]])
+    b, a = signal.butter(
+        1, _HIGHPASS_BEFORE_COMB_HZ if period else _HIGHPASS_HZ, "highpass", fs=rate_hz
+    )
+    gain, pole = fixed.q29([b[0] * notch_gain * SIGNAL_SCALE / (4 * INPUT_SCALE), -a[1]])
     return FrontEnd(
         input_scale=settings.gain * INPUT_SCALE,
         decimation=decimation,
@@ -46,6 +51,13 @@ def design_front_end(settings: Input, input_rate_hz: float, top_hz: float) -> Fr
     )
 
 
+def missing_gain(front: FrontEnd, at_hz: float) -> float:
+    """What the 5 Hz high-pass would have done to this frequency, where the comb stands in."""
+    if not front.comb_period:
+        return 1.0
+    return math.hypot(at_hz, _HIGHPASS_BEFORE_COMB_HZ) / math.hypot(at_hz, _HIGHPASS_HZ)
+
+
 def impulse_response(front: FrontEnd, rate_hz: float) -> Floats:
     """Of the high-pass and the notches, at the chain's rate, up to a constant factor."""
     highpass = [fixed.ONE, -fixed.ONE, 0, front.highpass_pole, 0]
@@ -53,7 +65,9 @@ def impulse_response(front: FrontEnd, rate_hz: float) -> Floats:
         fixed.to_sos([highpass, *front.notches]), fixed.impulse(rate_hz)
     )
     if front.comb_period:
-        a = np.poly1d([1, *np.divide(front.comb, fixed.ONE)])(np.poly1d([1, -1])).coeffs
+        a = np.poly1d([1, *np.divide(front.comb, _COMB_SCALES) / fixed.ONE])(
+            np.poly1d([1, -1])
+        ).coeffs
         for phase in range(front.comb_period):
             samples = response[phase :: front.comb_period]
             samples[:] = signal.lfilter([1, -3, 3, -1], a, samples)
@@ -64,8 +78,13 @@ def _design_comb(line_hz: int) -> tuple[float, list[int], float]:
     """The gain that the comb lacks, its three feedbacks, and the most that a signal can grow."""
     b, a = signal.butter(3, _NOTCH_HALF_WIDTH_HZ, "highpass", fs=line_hz)
     in_differences = np.poly1d(a)(np.poly1d([1, 1])).coeffs
-    response = signal.lfilter(b / b[0], a, fixed.impulse(line_hz))
-    return float(b[0]), fixed.q29(in_differences[1:]), float(np.abs(response).sum())
+    feedback = in_differences[1:] * _COMB_SCALES
+    output = signal.lfilter(b / b[0], a, fixed.impulse(line_hz))
+    integrator, worst_gain = np.zeros(len(output)), np.abs(output).sum()
+    for gain in feedback[::-1]:
+        integrator = signal.lfilter([0, 1], [1, -1], integrator / 4 + gain * output)
+        worst_gain = max(worst_gain, np.abs(integrator).sum())
+    return float(b[0]), fixed.q29(feedback), float(worst_gain)
 
 
 def _design_notches(line_hz: int, rate_hz: float) -> tuple[float, list[Section]]:
@@ -74,7 +93,8 @@ def _design_notches(line_hz: int, rate_hz: float) -> tuple[float, list[Section]]
     count = math.ceil((rate_hz / 2 - _NOTCH_HALF_WIDTH_HZ) / line_hz) - 1 if line_hz else 0
     for centre_hz in line_hz * np.arange(1, count + 1):
         edges_hz = [centre_hz - _NOTCH_HALF_WIDTH_HZ, centre_hz + _NOTCH_HALF_WIDTH_HZ]
-        for row in signal.butter(3, edges_hz, "bandstop", fs=rate_hz, output="sos"):
+        # The sharpest section first, so that the others filter its rounding noise.
+        for row in signal.butter(3, edges_hz, "bandstop", fs=rate_hz, output="sos")[::-1]:
             gain *= row[0]
             sections.append(fixed.to_section(np.r_[row[:3] / row[0], row[3:]]))
     return gain, sections

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from scipy import signal
+from signals import calibrated, ecog, profile, rms
+
+import hgafw
+from hgafw import Flag
+from hgafw.dsp.design import design_plan
+from hgafw.dsp.stream import Stream, calibrate
+from hgafw.samples import Block, Layout
+
+
+def gain_db(taps):
+    return 20 * np.log10(np.abs(np.fft.rfft(taps, 120)[:, 7:31]))
+
+
+def test_the_fit_finds_a_known_process():
+    truth = np.poly([0.9 * np.exp(0.3j), 0.9 * np.exp(-0.3j), 0.5]).real
+    samples = signal.lfilter([1], truth, np.random.default_rng(0).normal(size=(12_000, 4)), axis=0)
+    taps = calibrated(samples, input__line_hz=0, input__reference="none").whitening
+    assert (taps[:, 0] == 1).all()
+    assert np.abs(gain_db(taps) - gain_db(truth[None])).max() < 1
+
+
+def settling(samples):
+    samples += 20_000 * np.exp(-np.arange(len(samples)) / 200)[:, None] * np.linspace(-1, 1, 8)
+
+
+def artefact(samples):
+    samples[5000:6200] += np.random.default_rng(1).normal(0, 300, (1200, 8))
+
+
+def dropout(samples):
+    samples[3000:5000] = np.nan
+
+
+@pytest.mark.parametrize("spoil", [settling, artefact, dropout])
+def test_trouble_during_the_fit_hardly_changes_it(spoil):
+    samples = ecog(10)
+    expected = calibrated(samples).whitening
+    spoil(samples)
+    assert rms(gain_db(calibrated(samples).whitening) - gain_db(expected)) < 0.5
+
+
+def test_a_channel_that_was_dead_for_the_fit_is_useful_once_repaired():
+    samples = ecog(10)
+    rest = samples.copy()
+    rest[:, 1] = 0
+    with pytest.warns(hgafw.HgafwWarning, match="ch2"):
+        found = calibrated(rest).process(samples)
+    assert rms((found - calibrated(samples).process(samples))[100:, 1]) < 0.15
+
+
+@pytest.mark.parametrize("rest", [np.zeros((12_000, 8)), ecog(0.2), np.empty((0, 8))])
+def test_nothing_to_fit_is_refused(rest):
+    with pytest.raises(hgafw.InputError, match="no signal to calibrate on"):
+        calibrated(rest)
+
+
+def test_without_a_calibration_frames_come_at_once_and_are_flagged_until_the_fit():
+    samples = ecog(5)
+    extractor = hgafw.Extractor(profile(whitening__fit_s=2), 1200, 8)
+    found = extractor.process(samples)
+    assert list(np.flatnonzero(extractor.flags & Flag.UNCALIBRATED)) == list(range(200))
+    assert extractor.flags[200] == Flag.SETTLING
+    good = extractor.flags == 0
+    assert good[280:].all()
+    expected = calibrated(samples, whitening__fit_s=2).process(samples)
+    assert np.abs(found - expected)[good].max() < 0.01
+
+
+def test_the_fit_waits_for_electrodes_that_are_connected_late():
+    samples = ecog(8)
+    samples[:3000] = 0
+    extractor = hgafw.Extractor(profile(whitening__fit_s=2), 1200, 8)
+    extractor.process(samples)
+    assert extractor.flags[150] & Flag.UNCALIBRATED
+    assert not extractor.flags[700:].any()
+
+
+@pytest.mark.parametrize("size", [7, 12, 500])
+def test_a_background_fit_switches_between_feeds_at_a_frame_boundary(size):
+    plan = design_plan(profile(whitening__fit_s=2, output__rate_hz=30), Layout.numbered(1200, 8))
+    samples = ecog(7)
+    stream = Stream(plan, background=True)
+    numbers, switched = [], 0
+    while switched < 100:
+        frames = stream.feed(
+            Block(samples.take(stream.chain.position + np.arange(size), 0, mode="wrap"))
+        )
+        assert ((frames.flags & Flag.UNCALIBRATED == 0) == (stream.calibration is not None)).all()
+        numbers.extend(frames.number)
+        switched += stream.calibration is not None
+    assert numbers == list(range(len(numbers)))
+    assert stream.calibration.id == calibrate(plan, [Block(samples)]).id
+
+
+@pytest.mark.parametrize("order", [0, 10])
+def test_the_baseline_is_near_the_resting_value(order):
+    bands = {"low": [30, 60], "hga": [70, 300], "high": [300, 500]}
+    plan = design_plan(profile(whitening__order=order, bands=bands), Layout.numbered(1200, 8))
+    block = Block(ecog(10))
+    stream = Stream(plan, calibrate(plan, [block]))
+    assert np.abs(np.median(stream.feed(block).values, axis=0) - stream.baseline).max() < 1.5 * 1024

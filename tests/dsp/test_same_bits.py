@@ -1,0 +1,77 @@
+"""The output depends on the samples alone: not on how they are cut, nor on the CPU."""
+
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from signals import ecog, profile
+
+import hgafw
+from hgafw.dsp._chain import kernels
+
+CHANNELS = 19
+CASES = [
+    (1200, {}),
+    (1000, {"output__rate_hz": 37, "whitening__order": 7}),
+    (1017.25, {"output__smoothing": "paper", "bands": {"a": [50, 140], "b": [100, 400]}}),
+    (9600, {"output__rate_hz": 20, "input__reference": "none"}),
+]
+
+
+@cache
+def rough_signal(rate_hz):
+    """ECoG with every kind of fault, and signals that drive each stage into saturation."""
+    samples = ecog(3, CHANNELS, rate_hz)
+    random = np.random.default_rng(1)
+    start = len(samples) // 2
+    stretch = samples[start : start + len(samples) // 10]
+    stretch[:, 0] = 5
+    stretch[::50, 1] = np.nan
+    stretch[:, 2] = random.choice([-np.inf, np.inf, 3e38, -1e6, 1e6, 1e-42], len(stretch))
+    stretch[:, 3] += random.uniform(-30_000, 30_000, len(stretch))
+    stretch[:, 4] += 300_000 * np.sin(np.arange(len(stretch)) * 60 / rate_hz)
+    stretch[:, 17] += random.normal(0, 500, len(stretch))
+    return samples
+
+
+def run(case, cuts=()):
+    rate_hz, settings = CASES[case]
+    samples = rough_signal(rate_hz)
+    extractor = hgafw.Extractor(profile(whitening__fit_s=1, **settings), rate_hz, CHANNELS)
+    edges = [0, *sorted(round(cut * len(samples)) for cut in cuts), len(samples)]
+    parts = [(extractor.process(samples[a:b]), extractor.flags) for a, b in pairwise(edges)]
+    values, flags = map(np.concatenate, zip(*parts, strict=True))
+    return values.tobytes(), flags.tobytes()
+
+
+whole = cache(run)
+
+
+@given(st.sampled_from(range(len(CASES))), st.lists(st.floats(0, 1), max_size=40))
+def test_cutting_the_input_changes_no_bit(case, cuts):
+    assert run(case, cuts) == whole(case)
+
+
+def test_one_sample_at_a_time_changes_no_bit():
+    assert run(0, np.arange(3600) / 3600) == whole(0)
+
+
+@pytest.mark.parametrize("case", range(len(CASES)))
+@pytest.mark.parametrize("kernel", kernels()[:-1])
+def test_every_kernel_gives_the_bits_of_the_portable_one(case, kernel, monkeypatch):
+    monkeypatch.setenv("HGAFW_KERNEL", "scalar")
+    expected = run(case)
+    monkeypatch.setenv("HGAFW_KERNEL", kernel)
+    assert run(case) == expected
+    assert any(flags & hgafw.Flag.SATURATED for flags in expected[1])
+
+
+def test_the_kernel_can_be_chosen_and_a_wrong_name_is_refused(monkeypatch):
+    monkeypatch.setenv("HGAFW_KERNEL", "scalar")
+    assert hgafw.Extractor(profile(), 1200, 2).kernel == "scalar"
+    monkeypatch.setenv("HGAFW_KERNEL", "mmx")
+    with pytest.raises(hgafw.InputError, match="scalar"):
+        hgafw.Extractor(profile(), 1200, 2)
