@@ -51,7 +51,7 @@ def baseline(plan: Plan, calibration: Calibration | None) -> NDArray[np.int16]:
             nearest = np.clip(np.round(at_octaves).astype(int), 0, len(OCTAVES_HZ) - 1)
             power = density[:, nearest].mean(axis=1) * (band.high_hz - band.low_hz)
             levels[:, index] = np.log(power) * LOG_SCALE
-    return np.clip(levels, -30_000, 30_000).astype(np.int16)
+    return np.asarray(np.clip(levels, -30_000, 30_000), np.int16)
 
 
 def fit(plan: Plan, probe: NDArray[np.int32]) -> Calibration | None:
@@ -83,7 +83,7 @@ def fit(plan: Plan, probe: NDArray[np.int32]) -> Calibration | None:
     density = 2 / plan.chain_rate_hz * power * np.abs(np.fft.rfft(taps, size)) ** 2
     return Calibration(
         taps=np.round(taps * TAP_SCALE).astype(np.int32),
-        spectrum=_in_octaves(density, np.fft.rfftfreq(size, 1 / plan.chain_rate_hz)),
+        spectrum=_in_octaves(density, np.linspace(0, plan.chain_rate_hz / 2, size // 2 + 1)),
         notices=(_borrowed(missing),) if missing else (),
     )
 

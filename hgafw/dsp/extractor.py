@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,7 +26,7 @@ class Extractor:
     def __init__(self, profile: Profile, rate_hz: float, channels: int | Sequence[str]) -> None:
         if not isinstance(profile, Profile):
             raise InputError("profile must come from hgafw.load_profile.")
-        if not isinstance(rate_hz, Real):
+        if not isinstance(rate_hz, int | float | np.integer | np.floating):
             raise InputError(f"rate_hz must be a number, not {rate_hz!r}.")
         self._plan = design_plan(profile, _layout(float(rate_hz), channels))
         self._stream = Stream(self._plan)
@@ -105,7 +104,7 @@ class Extractor:
 
 
 def _layout(rate_hz: float, channels: int | Sequence[str]) -> Layout:
-    if isinstance(channels, Integral | int):
+    if isinstance(channels, int | np.integer):
         if not 1 <= int(channels) <= _MOST_COLUMNS:
             raise InputError(f"channels must be from 1 to {_MOST_COLUMNS}, not {channels}.")
         return Layout.numbered(rate_hz, int(channels))

@@ -16,7 +16,7 @@ WINDOW_RATE_HZ = 100
 
 def notches(rate_hz: float, line_hz: float) -> Floats:
     """Second-order sections for each harmonic below Nyquist."""
-    centres_hz = np.arange(line_hz, rate_hz / 2 - 2.5, line_hz) if line_hz else []
+    centres_hz = np.arange(line_hz, rate_hz / 2 - 2.5, line_hz) if line_hz else np.empty(0)
     sections = [
         signal.butter(3, [hz - 2.5, hz + 2.5], "bandstop", fs=rate_hz, output="sos")
         for hz in centres_hz

@@ -27,7 +27,8 @@ def design_front_end(settings: Input, input_rate_hz: float, top_hz: float) -> Fr
     decimation = choose_decimation(input_rate_hz, top_hz, line_hz)
     rate_hz = input_rate_hz / decimation
     period = round(rate_hz / line_hz) if line_hz and rate_hz % line_hz == 0 else 0
-    comb, notches = [0, 0, 0], []
+    comb = [0, 0, 0]
+    notches: list[Section] = []
     if period:
         notch_gain, comb, worst_gain = _design_comb(line_hz)
     else:
