@@ -26,6 +26,12 @@ def apply_sidecar(recording: Path, contents: Contents) -> list[int]:
                 f"names no channel of {recording.name}, which has "
                 f"{listed([channel.name for channel in contents.channels])}. Correct the names."
             )
+        astray = [name for name, entry in entries.items() if "bad" in entry and name not in names]
+        if astray and not entries.keys() >= set(names):
+            raise Unreadable(
+                f"marks {listed(astray)} bad, but {recording.name} has no such channel. "
+                "Spell each name as the recording does."
+            )
     triggers, unlisted = [], []
     for column, (name, channel) in enumerate(zip(names, contents.channels, strict=True)):
         if name not in entries:
@@ -65,12 +71,12 @@ def _find_sidecar(recording: Path) -> Path | None:
 def _read_sidecar(path: Path) -> dict[str, tuple[str, str]]:
     """The type and status of each channel, by name."""
     with open_text(path) as text:
-        rows = [row for row in read_rows(text) if any(row.cells)]
+        rows = [row for row in read_rows(text) if any(row.cells) and not row.is_comment]
     titles = [cell.lower() for cell in rows[0].cells] if rows else []
     if "name" not in titles or {"type", "status"}.isdisjoint(titles):
         raise Unreadable("has no header. Begin it with the columns name, type and status.")
     entries: dict[str, tuple[str, str]] = {}
-    for line, cells in rows[1:]:
+    for line, cells, _ in rows[1:]:
         if any(cells[len(titles) :]) or any({"type", "status"} & {*titles[len(cells) :]}):
             raise Unreadable(
                 f"line {line} has {len(cells)} cells under {len(titles)} titles. "
@@ -78,7 +84,7 @@ def _read_sidecar(path: Path) -> dict[str, tuple[str, str]]:
             )
         entry = dict(zip(titles, cells, strict=False))
         name = entry.get("name", "")
-        kind, status = entry.get("type", "").lower(), entry.get("status", "").lower()
+        kind, status = (_key(entry.get(title, "")).lower() for title in ("type", "status"))
         if status not in ("good", "bad", *_UNSTATED):
             raise Unreadable(f"line {line} has the status {status!r}. Use good, bad or n/a.")
         if entries.setdefault(_key(name), (kind, status)) != (kind, status):

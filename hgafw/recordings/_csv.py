@@ -6,9 +6,10 @@ finds a bad line before any work is done.
 
 import re
 import tempfile
+import unicodedata
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,11 @@ from hgafw.recordings._text import open_text
 from hgafw.samples import Block, Channel
 
 _CELLS_AT_ONCE = 2**15
-_MOST_HEADER_LINES = 50
+_MOST_HEADER_LINES = 200
 _MOST_COLUMNS = 2048
-_TITLE_WITH_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]]|_([nuµm]?V|[mu]?s))")
+_TITLE_WITH_UNIT = re.compile(
+    r"(.*?)\s*(?:[(\[](.*)[)\]]|_([num\N{GREEK SMALL LETTER MU}]?V|[mu]?s))"
+)
 
 
 def load(path: Path, files: ExitStack) -> Contents:
@@ -64,7 +67,7 @@ def load(path: Path, files: ExitStack) -> Contents:
 
 
 def _name_and_unit(title: str) -> tuple[str, str]:
-    found = _TITLE_WITH_UNIT.fullmatch(title)
+    found = _TITLE_WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", title))
     if found is None:
         return title, ""
     name, unit = found[1], (found[2] or found[3] or "").strip()
@@ -76,40 +79,58 @@ def _split_header(rows: Iterator[Row], notices: list[str]) -> tuple[list[str], I
     """A title for each column, empty if it has none, and the rows below."""
     above: list[Row] = []
     for first in islice(rows, _MOST_HEADER_LINES):
-        if _holds_samples(first.cells) and (above or not _numbers_columns(first.cells)):
+        is_titles = not above and _numbers_columns(first.cells)
+        if _holds_samples(first.cells) and not first.is_comment and not is_titles:
             break
-        if any(first.cells) or above:
-            above.append(first)
+        above.append(first)
     else:
         raise Unreadable("begins with no rows of numbers. Write one sample on each line.")
-    missing: list[Row] = []
-    while above and not any(above[-1].cells):
-        missing.insert(0, above.pop())
     if len(first.cells) > _MOST_COLUMNS:
         raise Unreadable(f"has {len(first.cells)} columns. Write one sample on each line.")
-
-    titles = above.pop().cells if above else [""] * len(first.cells)
-    if above and any(map(microvolts_per, titles)):
-        names = above.pop().cells
-        titles = [
-            f"{name} ({unit})" if microvolts_per(unit) or name.lower() in TIME_TITLES else name
-            for name, unit in zip(names, titles, strict=False)
-        ]
-    if above:
-        notices.append(f"skipping the text above the column titles, up to line {above[-1].line}.")
-    if _numbers_columns(titles):
-        notices.append("taking the first line as column numbers, not as a sample.")
+    titles = _titles(above, len(first.cells), notices)
     # A delimiter at the end of each line makes no column.
     while titles and not titles[-1] and not any(first.cells[len(titles) - 1 :]):
         titles = titles[:-1]
-    return titles, chain(missing, [first], rows)
+    # Empty rows between the titles and the first numbers are missing samples.
+    empty = takewhile(lambda row: not any(row.cells), reversed(above) if any(titles) else [])
+    return titles, chain(empty, [first], rows)
+
+
+def _titles(above: list[Row], width: int, notices: list[str]) -> list[str]:
+    """The last line above the samples, or the last two if the second holds units."""
+    # numpy.savetxt writes the titles as a comment.
+    lines = [row.cells for row in above if not row.is_comment] or [
+        row.cells for row in above if len(row.cells) == width > 1
+    ]
+    lines = [cells for cells in lines if any(cells)]
+    is_caption = bool(lines) and len(lines[-1]) == width > 2 and not any(lines[-1][1:])
+    titles = lines.pop() if lines and not is_caption else [""] * width
+    units = [title.strip("()[] ") for title in titles]
+    if lines and any(microvolts_per(unit) or unit in ("s", "ms") for unit in units):
+        titles = [
+            f"{name} ({unit})" if _takes_unit(name, unit) else name
+            for name, unit in zip(lines.pop(), units, strict=False)
+        ]
+    if lines:
+        notices.append(f"skipping {len(lines)} line(s) of text at the top.")
+    if _numbers_columns(titles):
+        notices.append("taking the first line as column numbers, not as a sample.")
+    return titles
+
+
+def _takes_unit(title: str, unit: str) -> bool:
+    """A title that has a unit of its own keeps it."""
+    name, own_unit = _name_and_unit(title)
+    return not own_unit and bool(microvolts_per(unit) or name.lower() in TIME_TITLES)
 
 
 def _holds_samples(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     if not filled or _name_and_unit(filled[0])[0].lower() in TIME_TITLES:
         return False
-    return is_number(filled[0]) or 2 * sum(map(is_number, filled)) > len(filled)
+    # A first sample with thousands separators must be refused, not taken for titles.
+    is_grouped = re.fullmatch(r"[+-]?\d{1,3}([.,\s']\d{3})+[.,]\d+", filled[0]) is not None
+    return is_grouped or is_number(filled[0]) or 2 * sum(map(is_number, filled)) > len(filled)
 
 
 def _numbers_columns(cells: list[str]) -> bool:
@@ -122,7 +143,9 @@ def _numbers_columns(cells: list[str]) -> bool:
 def _sample_rows(rows: Iterator[Row], width: int, timed: bool, notices: list[str]) -> Iterator[Row]:
     """Rows of `width` cells. An empty one is a missing sample, unless it is last or times tell."""
     empty = 0
-    for line, cells in rows:
+    for line, cells, is_comment in rows:
+        if is_comment:
+            continue
         if not any(cells):
             empty += not timed
             continue

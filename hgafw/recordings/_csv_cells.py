@@ -42,7 +42,7 @@ def numbers(rows: list[Row], mark: str) -> NDArray[np.float64]:
         with suppress(ValueError):
             return np.array([row.cells for row in rows], np.float64)
     values = np.empty((len(rows), len(rows[0].cells)))
-    for i, (line, cells) in enumerate(rows):
+    for i, (line, cells, _) in enumerate(rows):
         for column, cell in enumerate(cells):
             try:
                 values[i, column] = _number(cell, mark)

@@ -9,7 +9,14 @@ from hgafw.recordings._contents import Unreadable
 
 TIME_TITLES = ("t", "time", "times", "timestamp", "timestamps", "seconds")
 
-_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
+_SECONDS = {
+    "s": 1.0,
+    "sec": 1.0,
+    "seconds": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "\N{GREEK SMALL LETTER MU}s": 1e-6,
+}
 _SLOWEST_GUESS_HZ = 100
 _LONGEST_STEP = 1.75
 """In mean steps: more than rounded times explain, less than one missing row makes."""

@@ -1,6 +1,7 @@
 """The rows of a delimited text file."""
 
 import csv
+import re
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple, TextIO
@@ -8,29 +9,28 @@ from typing import NamedTuple, TextIO
 from hgafw.recordings._contents import Unreadable
 
 _LONGEST_LINE = 2**20
+# A spreadsheet's #N/A or #DIV/0! is a cell: skipping its line would drop a sample.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])#*|sep=")
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    is_comment: bool = False
 
 
 def read_rows(text: TextIO) -> Iterator[Row]:
-    """Trimmed cells between tabs, semicolons, bars, commas or spaces. Skips blanks and comments."""
+    """Trimmed cells between tabs, semicolons, bars, commas or spaces. Skips blank lines."""
     lines = iter(lambda: text.readline(_LONGEST_LINE), "")
     first = list(islice(lines, 50))
-    delimiter = _delimiter([line for line in first if _has_content(line)])
+    delimiter = _delimiter([line for line in first if line.strip() and not _COMMENT.match(line)])
     for number, line in enumerate(chain(first, lines), start=1):
         if len(line) == _LONGEST_LINE:
             raise Unreadable(f"line {number} is too long. Write one sample on each line.")
-        if _has_content(line):
-            yield Row(number, _cells(line, delimiter, number))
-
-
-def _has_content(line: str) -> bool:
-    # "#N/A" is a spreadsheet's missing value, and tabs alone are a row of missing values.
-    comment = line.startswith("#") and not line.startswith("#N/A")
-    return bool(line.strip(" \n\x1a")) and not comment
+        comment = _COMMENT.match(line)
+        # Tabs stay, because tabs alone are a row of missing values.
+        if content := line[comment.end() if comment else 0 :].strip(" \n\x1a"):
+            yield Row(number, _cells(content, delimiter, number), comment is not None)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -43,9 +43,7 @@ def _delimiter(lines: list[str]) -> str:
 
 def _cells(line: str, delimiter: str, number: int) -> list[str]:
     try:
-        cells = next(
-            csv.reader([line.strip(" \n\x1a")], delimiter=delimiter, skipinitialspace=True)
-        )
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise Unreadable(f"line {number} is no row of a table ({error}). Correct it.") from None
     return [cell.strip() for cell in cells]

@@ -13,14 +13,22 @@ _MARKS = {
 }
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("hgafw.windows-1252", _as_windows_1252)
+
+
 def open_text(path: Path) -> TextIO:
-    """Opens Unicode in any form, and anything else as Windows-1252, with any line ending.
+    """Opens Unicode in any form, with any line ending. Bytes that are not are Windows-1252.
 
     A wrong code page can misspell a name but never change a number.
     """
     with path.open("rb") as file:
-        start = file.read(2**16)
-    return path.open(encoding=_encoding(start), errors="replace")
+        start = file.read(4)
+    return path.open(encoding=_encoding(start), errors="hgafw.windows-1252")
 
 
 def _encoding(start: bytes) -> str:
@@ -29,8 +37,4 @@ def _encoding(start: bytes) -> str:
             return encoding
     if 0 in start[:2]:
         return "utf-16-le" if start[0] else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8"
