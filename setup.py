@@ -1,6 +1,7 @@
 """Builds the kernels, and maps the top-level folders into the one package `hgafw`."""
 
-import sysconfig
+import re
+import subprocess
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -17,6 +18,9 @@ VECTORISED = {
         "avx2": (8, ["-mavx2"]),
         "avx512": (16, ["-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl"]),
     },
+    "aarch64": {"neon": (4, ["-mtune=cortex-a53"])},
+    "arm64": {"neon": (4, [])},
+    "arm": {"neon": (4, ["-march=armv7-a", "-mfpu=neon", "-mtune=cortex-a7"])},
 }
 # The kernels rely on two's complement, and on float code that is compiled as it is written.
 KERNEL_FLAGS = ["-std=gnu11", "-O3", "-fwrapv", "-ffp-contract=off", "-fvisibility=hidden", "-Wall"]
@@ -26,7 +30,9 @@ class BuildKernels(build_ext):
     """Compiles ext/kernel.c once for each instruction set of the target CPU."""
 
     def build_extension(self, ext: Extension) -> None:
-        cpu = sysconfig.get_platform().rsplit("-", 1)[-1]
+        # Ask the compiler: a 32-bit system on a 64-bit kernel calls itself aarch64.
+        target = subprocess.check_output([*self.compiler.compiler_so, "-dumpmachine"], text=True)
+        cpu = re.sub(r"^armv\w+", "arm", target.split("-")[0])
         ext.extra_objects = [
             self.compiler.compile(
                 ["ext/kernel.c"],

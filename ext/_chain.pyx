@@ -110,10 +110,11 @@ cdef class Chain:
         p.highpass_gain, p.highpass_pole = front.highpass_gain, front.highpass_pole
         p.highpass_limit = front.highpass_limit
         p.comb_period, p.comb = front.comb_period, front.comb
-        p.notch_count, p.notches = len(front.notches), <hga_biquad *>self._keep(front.notches)
+        p.notch_count = len(front.notches) // HGA_NOTCH_SECTIONS
+        p.notches = <hga_biquad *>self._keep(front.notches)
         p.whitening_order, p.whitened_limit = plan.whitening_order, plan.whitened_limit
         p.band_count = len(plan.bands)
-        p.band_sections = <hga_biquad *>self._keep([band.sections for band in plan.bands])
+        p.band_sections = <hga_resonator *>self._keep([band.sections for band in plan.bands])
         p.log_offsets = <int32_t *>self._keep([band.log_offset for band in plan.bands])
         p.power_shift, p.tapered, p.mean_windows = power.shift, power.tapered, power.mean_windows
         p.smoother_count, p.smoother = len(power.smoother), <hga_biquad *>self._keep(power.smoother)

@@ -18,7 +18,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { HGA_BAND_SECTIONS = 5, HGA_NONE = -1, HGA_NO_VALUE = INT16_MIN };
+enum { HGA_BAND_SECTIONS = 5, HGA_NOTCH_SECTIONS = 3, HGA_NONE = -1, HGA_NO_VALUE = INT16_MIN };
 
 /* These mirror `Flag` and `Health` in hgafw/frames.py. */
 enum {
@@ -32,6 +32,7 @@ enum {
 enum { HGA_GOOD, HGA_FLAT, HGA_CLIPPED, HGA_NOT_A_NUMBER };
 
 typedef struct { int32_t b0, b1, b2, a1, a2; } hga_biquad;
+typedef struct { int32_t shift, a1, a2; } hga_resonator;
 
 /* One column of the input. A sample at or beyond a rail is clipped. */
 typedef struct { int32_t column, rail_low, rail_high; } hga_contact;
@@ -58,14 +59,14 @@ typedef struct {
     int comb_period; /* 0 for no comb */
     int32_t comb[3];
     int notch_count;
-    const hga_biquad *notches;
+    const hga_biquad *notches; /* [notch][HGA_NOTCH_SECTIONS] */
 
     int whitening_order;
     int32_t whitened_limit;
 
     int band_count;
-    const hga_biquad *band_sections; /* [band][HGA_BAND_SECTIONS] */
-    const int32_t *log_offsets;      /* [band] */
+    const hga_resonator *band_sections; /* [band][HGA_BAND_SECTIONS] */
+    const int32_t *log_offsets;         /* [band] */
 
     int longest_window; /* in samples, after decimation */
     int power_shift;

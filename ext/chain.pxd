@@ -5,9 +5,12 @@ from libc.stdint cimport int16_t, int32_t, uint8_t
 
 cdef extern from "chain.h" nogil:
     enum:
-        HGA_BAND_SECTIONS, HGA_SETTLING, HGA_UNCALIBRATED, HGA_GAP
+        HGA_NOTCH_SECTIONS, HGA_SETTLING, HGA_UNCALIBRATED, HGA_GAP
 
     ctypedef struct hga_biquad:
+        pass
+
+    ctypedef struct hga_resonator:
         pass
 
     ctypedef struct hga_route:
@@ -29,7 +32,7 @@ cdef extern from "chain.h" nogil:
         int whitening_order
         int32_t whitened_limit
         int band_count
-        const hga_biquad *band_sections
+        const hga_resonator *band_sections
         const int32_t *log_offsets
         int longest_window, power_shift
         bint tapered

@@ -1,7 +1,11 @@
 /* Finds out at run time which of the compiled kernels this CPU can run. */
 #include "chain.h"
 
-extern const hga_kernel hga_avx512, hga_avx2, hga_sse41, hga_scalar;
+#if defined(__arm__)
+#include <sys/auxv.h>
+#endif
+
+extern const hga_kernel hga_avx512, hga_avx2, hga_sse41, hga_neon, hga_scalar;
 
 const hga_kernel *hga_kernel_at(int rank)
 {
@@ -15,6 +19,11 @@ const hga_kernel *hga_kernel_at(int rank)
         usable[count++] = &hga_avx2;
     if (__builtin_cpu_supports("sse4.1"))
         usable[count++] = &hga_sse41;
+#elif defined(__aarch64__)
+    usable[count++] = &hga_neon;
+#elif defined(__arm__)
+    if (getauxval(AT_HWCAP) & HWCAP_ARM_NEON)
+        usable[count++] = &hga_neon;
 #endif
     usable[count++] = &hga_scalar;
     return rank < count ? usable[rank] : NULL;

@@ -18,6 +18,8 @@
 #include "stages/log.h"
 #include "stages/smooth.h"
 
+/* A function of its own gets all the registers. */
+#define STAGE static __attribute__((noinline))
 #define EACH_STRIP(s, c) for (strip *s = (c)->strips; s < (c)->strips + (c)->strip_count; s++)
 
 static void copy_to_probe(const hga_plan *p, const strip *s, const vec *x, const hga_window *w)
@@ -28,8 +30,29 @@ static void copy_to_probe(const hga_plan *p, const strip *s, const vec *x, const
     }
 }
 
+/* From differences to the signal without reference, offset and, if `combed`, mains. In one loop
+ * the comb fills the time that the high-pass waits for its own last output. Returns a mask of the
+ * lanes that saturated. */
+INLINE vec clean(const chain *c, const hga_plan *restrict p, strip *restrict s, bool combed,
+                 vec *restrict out, int length)
+{
+    const vec *restrict steps = s->plus.window;
+    const int32_t *restrict average = c->average;
+    vec *restrict phases = s->comb;
+    vec y = *s->highpass, usable = s->usable, peak = splat(0);
+    for (int n = 0, phase = c->comb_phase; n < length; n++) {
+        y = highpass(p, (steps[n] - average[n]) & usable, y);
+        peak = vmax(peak, vabs(y));
+        out[n] = combed ? comb(p->comb, phases + 3 * phase, y) : y;
+        if (++phase == p->comb_period)
+            phase = 0;
+    }
+    *s->highpass = y;
+    return peak == p->highpass_limit;
+}
+
 /* What all bands share: from differences to the whitened signal. Returns the frame's flags. */
-INLINE unsigned run_front_end(chain *c, strip *s, const hga_window *w)
+STAGE unsigned run_front_end(chain *c, strip *s, const hga_window *w)
 {
     const hga_plan *p = c->plan;
     int length = w->length, order = p->whitening_order;
@@ -37,12 +60,11 @@ INLINE unsigned run_front_end(chain *c, strip *s, const hga_window *w)
 
     if (s->bipolar)
         subtract_partner(s, length);
-    vec clipped = highpass(p, s, c->average, x, length);
-    if (p->comb_period)
-        comb(p, s->comb, c->comb_phase, x, length);
+    /* Given as constants, the comb's presence and the usual order shape the loops. */
+    vec clipped = p->comb_period ? clean(c, p, s, true, x, length) : clean(c, p, s, false, x, length);
     for (int k = 0; k < p->notch_count; k++)
-        notch(p->notches[k], s->notches + k, x, length);
-    /* With the usual order as a constant, the compiler unrolls the FIR. */
+        notch(p->notches + k * HGA_NOTCH_SECTIONS, s->notches + k * (HGA_NOTCH_SECTIONS + 1), x,
+              length);
     clipped |= order == 10 ? whiten(p, s, 10, x, c->whitened, length)
                            : whiten(p, s, order, x, c->whitened, length);
 
@@ -52,27 +74,37 @@ INLINE unsigned run_front_end(chain *c, strip *s, const hga_window *w)
     return flags | (any(s->countdown) ? HGA_BAD_CHANNEL : 0);
 }
 
-INLINE void run_band(chain *c, strip *s, int band, const hga_window *w, vec log_unit)
+STAGE void run_band(chain *c, strip *s, int band, const hga_window *w)
 {
     const hga_plan *p = c->plan;
-    const vec *x = c->whitened;
-    for (int k = band * HGA_BAND_SECTIONS; k < (band + 1) * HGA_BAND_SECTIONS; k++) {
-        bandpass(p->band_sections[k], s->bands + k, x, c->banded, w->length);
-        x = c->banded;
+    bandpass(p->band_sections + band * HGA_BAND_SECTIONS, s->bands + band * (HGA_BAND_SECTIONS + 1),
+             c->whitened, c->banded, w->length);
+    energy e = window_energy(p, w, c->banded);
+    store_energy(s->power + band * (1 + p->mean_windows), c->mean_phase, e);
+}
+
+/* From energy to values. Each is one long chain of dependencies, so the strips come back to back,
+ * where the CPU can overlap them. */
+STAGE void finish_band(chain *c, int band, vec log_unit)
+{
+    const hga_plan *p = c->plan;
+    EACH_STRIP(s, c) {
+        wide sum = recent_energy(p, s->power + band * (1 + p->mean_windows));
+        s->values[band] = natural_log(sum) - log_unit + p->log_offsets[band];
     }
-    wide *memory = s->power + band * (1 + p->mean_windows);
-    wide sum = recent_energy(p, memory, c->mean_phase, window_energy(p, w, x));
-    vec log = natural_log(sum) - log_unit + p->log_offsets[band];
-    for (int k = 0; k < p->smoother_count; k++)
-        log = smooth(p->smoother[k], s->smoother + band * p->smoother_count + k, log, !c->started);
-    s->values[band] = choose(s->countdown == 0, to_frame_value(log), splat(HGA_NO_VALUE));
+    EACH_STRIP(s, c) {
+        vec log = s->values[band];
+        past *state = s->smoother + band * 2 * p->smoother_count;
+        for (int k = 0; k < p->smoother_count; k++)
+            log = smooth(p->smoother[k], state + 2 * k, log, !c->started);
+        s->values[band] = choose(s->countdown == 0, to_frame_value(log), splat(HGA_NO_VALUE));
+    }
 }
 
 static unsigned run(void *state, const hga_window *w)
 {
     chain *c = state;
     const hga_plan *p = c->plan;
-    vec log_unit = natural_log(recent_energy(p, c->weights, c->mean_phase, unit_energy(p, w)));
     unsigned flags = 0;
 
     strip *s = c->strips, *last = s + c->strip_count;
@@ -84,9 +116,14 @@ static unsigned run(void *state, const hga_window *w)
         for (; s < end; s++) {
             flags |= run_front_end(c, s, w);
             for (int band = 0; band < p->band_count; band++)
-                run_band(c, s, band, w, log_unit);
+                run_band(c, s, band, w);
         }
     }
+
+    store_energy(c->weights, c->mean_phase, unit_energy(p, w));
+    vec log_unit = natural_log(recent_energy(p, c->weights));
+    for (int band = 0; band < p->band_count; band++)
+        finish_band(c, band, log_unit);
 
     if (p->comb_period)
         c->comb_phase = (c->comb_phase + w->length) % p->comb_period;

@@ -22,7 +22,10 @@ typedef struct {
     wide *decimator;
 } contacts;
 
-typedef struct { vec x1, x2, y1, y2; } biquad_state;
+/* The last two samples of a signal. */
+typedef struct { vec last, second; } past;
+
+INLINE void remember(past *signal, vec x) { *signal = (past){x, signal->last}; }
 
 typedef struct {
     vec live;      /* mask: lanes that hold a channel */
@@ -37,13 +40,13 @@ typedef struct {
 
     /* Filter memory, which a fault clears: `highpass` up to `taps`. */
     vec *highpass, *comb;
-    biquad_state *notches;
+    past *notches;
     vec *history;
-    biquad_state *bands;
+    past *bands;
 
     vec *taps;
     wide *power; /* [band][1 + mean_windows] */
-    biquad_state *smoother;
+    past *smoother;
     vec *values; /* [band] */
 } strip;
 
@@ -106,12 +109,12 @@ static strip lay_out_strip(const hga_plan *p, int first, uintptr_t *next)
     CARVE(s.minus.decimator, s.bipolar * p->decimator_span);
     CARVE(s.highpass, 1);
     CARVE(s.comb, 3 * p->comb_period);
-    CARVE(s.notches, p->notch_count);
+    CARVE(s.notches, p->notch_count * (HGA_NOTCH_SECTIONS + 1));
     CARVE(s.history, p->whitening_order);
-    CARVE(s.bands, p->band_count * HGA_BAND_SECTIONS);
+    CARVE(s.bands, p->band_count * (HGA_BAND_SECTIONS + 1));
     CARVE(s.taps, p->whitening_order + 1);
     CARVE(s.power, p->band_count * (1 + p->mean_windows));
-    CARVE(s.smoother, p->band_count * p->smoother_count);
+    CARVE(s.smoother, p->band_count * 2 * p->smoother_count);
     CARVE(s.values, p->band_count);
     return s;
 }

@@ -11,8 +11,7 @@ INLINE vec natural_log(wide count)
     vec log = choose(empty, splat(31 * LN2_Q22), splat(63 * LN2_Q22));
     high = choose(empty, low, high);
     low &= ~empty;
-#pragma GCC unroll 5
-    for (int bits = 16; bits; bits /= 2) {
+    UNROLLED for (int bits = 16; bits; bits /= 2) {
         empty = shift_down(high, 32 - bits) == 0;
         high = choose(empty, high << bits | shift_down(low, 32 - bits), high);
         low = choose(empty, low << bits, low);
@@ -20,8 +19,7 @@ INLINE vec natural_log(wide count)
     }
 
     vec fraction = shift_down(high, 2) - Q29_ONE, sum = splat(0);
-#pragma GCC unroll 4
-    for (int k = 0; k < 4; k++)
+    UNROLLED for (int k = 0; k < 4; k++)
         sum = q29_round(mac(q29_start(splat(0), 0), sum + series[k], fraction));
     return log + (sum >> (29 - 22));
 }

@@ -28,10 +28,14 @@ INLINE energy unit_energy(const hga_plan *p, const hga_window *w)
 }
 
 /* `memory` holds the carry, then a ring of the last windows. */
-INLINE wide recent_energy(const hga_plan *p, wide *memory, int phase, energy e)
+INLINE void store_energy(wide *memory, int phase, energy e)
 {
     memory[1 + phase] = wide_add(memory[0], wide_sub(e.total, e.rising));
     memory[0] = e.rising;
+}
+
+INLINE wide recent_energy(const hga_plan *p, const wide *memory)
+{
     wide sum = memory[1];
     for (int k = 2; k <= p->mean_windows; k++)
         sum = wide_add(sum, memory[k]);

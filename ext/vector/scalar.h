@@ -14,7 +14,8 @@ INLINE vec to_fixed(fvec f, float limit)
 }
 
 INLINE wide widen(int64_t n) { return n; }
-INLINE wide mac_n(wide sum, vec a, int32_t b) { return sum + (int64_t)a[0] * b; }
+INLINE wide mul_n(vec a, int32_t b) { return (int64_t)a[0] * b; }
+INLINE wide mac_n(wide sum, vec a, int32_t b) { return sum + mul_n(a, b); }
 INLINE wide mac(wide sum, vec a, vec b) { return mac_n(sum, a, b[0]); }
 INLINE wide wide_add(wide a, wide b) { return a + b; }
 INLINE wide wide_sub(wide a, wide b) { return a - b; }
@@ -23,4 +24,5 @@ INLINE vec high_half(wide a) { return splat((int32_t)(a >> 32)); }
 INLINE vec low_half(wide a) { return splat((int32_t)a); }
 
 INLINE wide q29_start(vec a, int32_t b) { return mac_n(Q29_HALF, a, b); }
-INLINE vec q29_round(wide sum) { return low_half(sum >> 29); }
+INLINE vec q29_floor(wide sum) { return low_half(sum >> 29); }
+INLINE vec q29_round(wide sum) { return q29_floor(sum); }

@@ -7,10 +7,12 @@
  *   vmin, vmax, vabs, any(mask)
  *   to_fixed(f, limit)        truncates floats clamped to ±limit; NaN gives INT32_MIN
  *   widen(n)                  n in every lane
+ *   mul_n(a, n)               a * n
  *   mac(s, a, b)              s + a * b; mac_n takes one b for all lanes
  *   wide_add, wide_sub, wide_total (across the lanes), high_half, low_half
  *   q29_start(a, n)           a * n, as the first term of a sum for q29_round
  *   q29_round(s)              s / 2^29, rounded half up
+ *   q29_floor(s)              s / 2^29, rounded down, for a sum that began with mul_n
  */
 #ifndef HGA_VECTOR_H
 #define HGA_VECTOR_H
@@ -19,6 +21,8 @@
 #include <stdint.h>
 
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 11")
+#define IN_PAIRS _Pragma("GCC unroll 2") /* lets a filter's two last values swap roles, not places */
 #define Q29_ONE (1 << 29)
 #define Q29_HALF (1 << 28)
 
@@ -34,6 +38,8 @@ INLINE vec shift_down(vec bits, int count) { return (vec)((uvec)bits >> count); 
 #include "scalar.h"
 #elif defined(__x86_64__)
 #include "x86.h"
+#elif defined(__ARM_NEON)
+#include "neon.h"
 #else
 #error "no vector backend for this CPU"
 #endif

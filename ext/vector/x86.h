@@ -48,6 +48,7 @@ INLINE wide mac_n(wide sum, vec a, int32_t n)
     return (wide){sum.even + X86(mul_epi32)((xmm)a, b), sum.odd + X86(mul_epi32)(odd_lanes(a), b)};
 }
 
+INLINE wide mul_n(vec a, int32_t n) { return mac_n(widen(0), a, n); }
 INLINE wide wide_add(wide a, wide b) { return (wide){a.even + b.even, a.odd + b.odd}; }
 INLINE wide wide_sub(wide a, wide b) { return (wide){a.even - b.even, a.odd - b.odd}; }
 
@@ -64,4 +65,5 @@ INLINE vec high_half(wide a) { return interleave(odd_lanes((vec)a.even), a.odd);
 INLINE vec low_half(wide a) { return interleave(a.even, a.odd << 32); }
 
 INLINE wide q29_start(vec a, int32_t b) { return mac_n(widen(Q29_HALF), a, b); }
-INLINE vec q29_round(wide sum) { return interleave((xmm)((uxmm)sum.even >> 29), sum.odd << 3); }
+INLINE vec q29_floor(wide sum) { return interleave((xmm)((uxmm)sum.even >> 29), sum.odd << 3); }
+INLINE vec q29_round(wide sum) { return q29_floor(sum); }

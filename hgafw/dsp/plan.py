@@ -14,6 +14,8 @@ NONE = -1
 
 Section = Sequence[int]
 """b0, b1, b2, -a1, -a2, in Q29."""
+Resonator = Sequence[int]
+"""A section with the numerator (1 - z^-2) / 2^shift: shift, then -a1 and -a2 in Q29."""
 
 
 class Route(NamedTuple):
@@ -56,7 +58,7 @@ class Band:
     low_hz: float
     high_hz: float
     delay_s: float
-    sections: Sequence[Section]
+    sections: Sequence[Resonator]
     log_offset: int
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hgafw.config import Profile
 from hgafw.dsp.design import fixed
-from hgafw.dsp.design.bands import check_bands, design_bandpass, envelope_delay_s
+from hgafw.dsp.design.bands import band_sos, check_bands, design_bandpass, envelope_delay_s
 from hgafw.dsp.design.front_end import INPUT_SCALE, design_front_end, impulse_response, missing_gain
 from hgafw.dsp.design.montage import Derivation, derive_channels
 from hgafw.dsp.design.smoothing import design_power, smoothing_delay_s
@@ -56,7 +56,7 @@ def design_plan(profile: Profile, layout: Layout) -> Plan:
         sections, log_offset = design_bandpass(edges_hz, rate_hz, power.shift, gain)
         delay_s = shared_delay_s + envelope_delay_s(sections, front_response, rate_hz)
         bands.append(Band(name, *edges_hz, round(delay_s, 5), sections, log_offset))
-    worst_gain = max(fixed.worst_gain(fixed.to_sos(band.sections), rate_hz) for band in bands)
+    worst_gain = max(fixed.worst_gain(band_sos(band.sections), rate_hz) for band in bands)
 
     return Plan(
         profile_id=profile.id,

@@ -1,6 +1,7 @@
 """The band-pass of each band, and whether the input can carry it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import signal
@@ -9,11 +10,10 @@ from hgafw.config import Profile
 from hgafw.dsp.design import fixed
 from hgafw.dsp.design.fixed import Floats
 from hgafw.dsp.design.smoothing import DELAY_AT_HZ
-from hgafw.dsp.plan import Section
+from hgafw.dsp.plan import Resonator
 from hgafw.errors import InputError
 
 _SECTIONS = 5
-_LARGEST_GAIN = 3.9
 _BAND_BITS = 13
 _UNIT_ENERGY_BITS = 16
 _LOG_ONE = 1 << 22
@@ -47,29 +47,33 @@ def _advice(name: str, low_hz: float, rate_hz: float) -> str:
 
 def design_bandpass(
     edges_hz: tuple[float, float], rate_hz: float, power_shift: int, extra_gain: float
-) -> tuple[list[Section], int]:
+) -> tuple[list[Resonator], int]:
     """The sections, and what to add to the kernel's log to get that of power in µV².
 
     Each section has zeros at 0 Hz and at Nyquist, and a gain that brings the peak of the cascade
-    so far to 1, so that none loses precision and none overflows.
+    so far near 1, so that none loses precision and none overflows.
     """
     zeros, poles, gain = signal.butter(_SECTIONS, edges_hz, "bandpass", fs=rate_hz, output="zpk")
     radians = 2 * np.pi / rate_hz * np.linspace(*edges_hz, 512)
     so_far = np.ones(len(radians))
-    sections = []
+    sections: list[Resonator] = []
     for a in signal.zpk2sos(zeros, poles, gain)[:, 3:]:
         so_far = so_far * np.abs(signal.freqz([1, 0, -1], a, radians)[1])
-        section = fixed.to_section(np.r_[min(1 / so_far.max(), _LARGEST_GAIN) * np.r_[1, 0, -1], a])
-        so_far *= section[0] / fixed.ONE
-        gain /= section[0] / fixed.ONE
-        sections.append(section)
+        shift = max(0, round(math.log2(so_far.max())))
+        so_far /= 2**shift
+        gain *= 2**shift
+        sections.append([shift, *fixed.q29(-a[1:])])
     bits = 2 * (power_shift - _BAND_BITS) + _UNIT_ENERGY_BITS
     return sections, round((2 * math.log(gain * extra_gain) + bits * math.log(2)) * _LOG_ONE)
 
 
-def envelope_delay_s(sections: list[Section], front_response: Floats, rate_hz: float) -> float:
+def band_sos(sections: Sequence[Resonator]) -> Floats:
+    return fixed.to_sos([fixed.ONE >> n, 0, -fixed.ONE >> n, a1, a2] for n, a1, a2 in sections)
+
+
+def envelope_delay_s(sections: list[Resonator], front_response: Floats, rate_hz: float) -> float:
     """How late a slow change in the power of white noise comes out of the filters."""
-    energy = signal.sosfilt(fixed.to_sos(sections), front_response) ** 2
+    energy = signal.sosfilt(band_sos(sections), front_response) ** 2
     radians = 2 * np.pi * DELAY_AT_HZ * np.arange(len(energy)) / rate_hz
     lag = -np.angle(np.sum(energy * np.exp(-1j * radians))) % (2 * np.pi)
     return float(lag / (2 * np.pi * DELAY_AT_HZ))

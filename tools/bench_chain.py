@@ -1,0 +1,127 @@
+"""The chain against its peers: one process, one input, outputs checked, times as ratios.
+
+Prints Markdown. Peers that are not installed are named and left out: `pip install '.[bench]'`.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # One core for everybody.
+
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import peers
+from machine import describe_machine
+from numpy.typing import NDArray
+from peers import Process
+
+import hgafw
+from hgafw.dsp._chain import kernels
+from hgafw.recordings.synthetic import SyntheticEcog
+
+CHANNELS = 256
+SECONDS = 3
+ROUNDS = 7
+MOST_ERROR = 0.01
+PAPER = {"output.smoothing": "paper"}
+
+Blocks = Sequence[NDArray[Any]]
+
+
+def make_signal(rate_hz: int, channels: int = CHANNELS) -> NDArray[np.float32]:
+    samples = SyntheticEcog(channels, rate_hz).read_next(SECONDS * rate_hz).samples
+    return np.asarray(samples - samples[0])  # The peers start from zero, not from an offset.
+
+
+def cut(samples: NDArray[Any]) -> Blocks:
+    return np.split(samples, 100 * SECONDS)
+
+
+def make_extractor(
+    samples: NDArray[np.float32], settings: dict[str, object], kernel: str = ""
+) -> hgafw.Extractor:
+    os.environ["HGAFW_KERNEL"] = kernel
+    profile = hgafw.load_profile("motor", settings)
+    extractor = hgafw.Extractor(profile, len(samples) / SECONDS, samples.shape[1])
+    extractor.calibrate(samples)
+    return extractor
+
+
+def race(entries: Sequence[tuple[Process, Blocks]]) -> list[float]:
+    """Nanoseconds per channel-sample: the median of rounds in which the entries take turns."""
+    times: list[list[float]] = [[] for _ in entries]
+    for _ in range(ROUNDS):
+        for (process, blocks), taken in zip(entries, times, strict=True):
+            start = time.process_time_ns()
+            for block in blocks:
+                process(block)
+            taken.append((time.process_time_ns() - start) / len(blocks) / blocks[0].size)
+    return [statistics.median(taken) for taken in times]
+
+
+def compare(name: str, ours: NDArray[Any], theirs: NDArray[Any], times_ns: list[float]) -> None:
+    error = np.sqrt(np.mean((ours[:, :, 0] - theirs)[100:] ** 2))
+    if not error < MOST_ERROR:
+        raise SystemExit(f"{name}: the outputs differ by {error:.4f} rms")
+    our_ns, their_ns = times_ns
+    print(f"| {name} | {their_ns:.1f} | {our_ns:.2f} | **{their_ns / our_ns:.0f}** | {error:.4f} |")
+
+
+def against_chain(name: str, rate_hz: int, peer: Callable[..., Process], kernel: str = "") -> None:
+    samples = make_signal(rate_hz)
+    extractor = make_extractor(samples, PAPER, kernel)
+    entries = [(p, cut(samples)) for p in (extractor.process, peer(rate_hz, extractor.whitening))]
+    ours, theirs = (np.concatenate(list(map(process, blocks))) for process, blocks in entries)
+    compare(name, ours, theirs, race(entries))
+
+
+def against_cmsis() -> None:
+    samples = make_signal(1200)
+    bare = {"input.reference": "none", "whitening.order": 0, "output.smoothing": "none"}
+    extractor, filters = make_extractor(samples, bare), peers.cmsis_filters(1200, CHANNELS)
+    counts = np.ascontiguousarray(samples.T * peers.CMSIS_COUNTS_PER_UV, np.int32)
+    # Both as means of 10 windows, where neither is near the log of zero.
+    ours = np.log(np.exp(extractor.process(samples)).reshape(-1, 10, CHANNELS, 1).mean(axis=1))
+    power = (filters(counts) / peers.CMSIS_COUNTS_PER_UV) ** 2
+    theirs = np.log(power.reshape(CHANNELS, -1, 120).mean(axis=2)).T
+    times_ns = race([(extractor.process, [samples]), (filters, [counts])])
+    name = f"CMSIS-DSP Q31, 33 sections, {SECONDS} s blocks, filters only"
+    compare(name, ours.repeat(10, 0), theirs.repeat(10, 0), times_ns)
+
+
+def print_costs(title: str, cases: dict[str, tuple[int, dict[str, object], str]]) -> None:
+    entries = []
+    for channels, settings, kernel in cases.values():
+        samples = make_signal(1200, channels)
+        entries.append((make_extractor(samples, settings, kernel).process, cut(samples)))
+    times_ns = race(entries)
+    print(f"\n| {title} | {' | '.join(cases)} |\n|{'---|' * (len(cases) + 1)}")
+    print(f"| ns | {' | '.join(f'{ns:.2f}' for ns in times_ns)} |")
+    print(f"| ratio | {' | '.join(f'{ns / times_ns[0]:.2f}' for ns in times_ns)} |")
+
+
+def main() -> None:
+    print(f"{describe_machine()}, kernel {kernels()[0]}. Times are ns per channel-sample.\n")
+    print("| peer | peer | hgafw | times as fast | difference, rms |\n|---|---|---|---|---|")
+    against_chain("SciPy, 1200 Hz", 1200, peers.scipy_chain)
+    if "avx2" in kernels()[1:]:
+        against_chain("SciPy, 1200 Hz, hgafw on AVX2", 1200, peers.scipy_chain, "avx2")
+    against_chain("SciPy, 1000 Hz, no comb", 1000, peers.scipy_chain)
+    against_chain("SciPy with our comb, 1200 Hz", 1200, partial(peers.scipy_chain, comb=True))
+    if find_spec("ezmsg"):
+        against_chain("ezmsg-sigproc, 1200 Hz", 1200, peers.ezmsg_chain)
+    if find_spec("cmsisdsp"):
+        against_cmsis()
+    print_costs("channels", {str(n): (n, {}, "") for n in (256, 64, 128, 512, 1024)})
+    print_costs("kernel", {name: (CHANNELS, {}, name) for name in kernels()})
+    if missing := [name for name in ("ezmsg", "cmsisdsp") if not find_spec(name)]:
+        print(f"\nNot installed, and left out: {', '.join(missing)}.")
+
+
+if __name__ == "__main__":
+    main()
