@@ -33,9 +33,9 @@ static void copy_to_probe(const hga_plan *p, const strip *s, const vec *x, const
 /* From differences to the signal without reference, offset and, if `combed`, mains. In one loop
  * the comb fills the time that the high-pass waits for its own last output. Returns a mask of the
  * lanes that saturated. */
-INLINE vec clean(const chain *c, const hga_plan *restrict p, strip *restrict s, bool combed,
-                 vec *restrict out, int length)
+INLINE vec clean(const chain *c, strip *restrict s, bool combed, vec *restrict out, int length)
 {
+    const hga_plan plan = *c->plan, *p = &plan; /* a copy, which no store in the loop can change */
     const vec *restrict steps = s->plus.window;
     const int32_t *restrict average = c->average;
     vec *restrict phases = s->comb;
@@ -61,7 +61,7 @@ STAGE unsigned run_front_end(chain *c, strip *s, const hga_window *w)
     if (s->bipolar)
         subtract_partner(s, length);
     /* Given as constants, the comb's presence and the usual order shape the loops. */
-    vec clipped = p->comb_period ? clean(c, p, s, true, x, length) : clean(c, p, s, false, x, length);
+    vec clipped = p->comb_period ? clean(c, s, true, x, length) : clean(c, s, false, x, length);
     for (int k = 0; k < p->notch_count; k++)
         notch(p->notches + k * HGA_NOTCH_SECTIONS, s->notches + k * (HGA_NOTCH_SECTIONS + 1), x,
               length);

@@ -28,7 +28,7 @@ CHANNELS = 256
 SECONDS = 3
 ROUNDS = 7
 MOST_ERROR = 0.01
-PAPER = {"output.smoothing": "paper"}
+PAPER: dict[str, object] = {"output.smoothing": "paper"}
 
 Blocks = Sequence[NDArray[Any]]
 

@@ -52,16 +52,19 @@ class _Comb:
     def __init__(self, rate_hz: int, channels: int) -> None:
         self._period = rate_hz // LINE_HZ
         self._b, self._a = signal.butter(3, 2.5, "highpass", fs=LINE_HZ)
-        self._state = np.zeros((3, channels, self._period))
+        self._state = np.zeros((3, self._period, channels))
         self._phase = 0
 
     def __call__(self, x: Floats) -> Floats:
         phases = (self._phase + np.arange(x.shape[1])) % self._period
         self._phase = (self._phase + x.shape[1]) % self._period
-        y, self._state[:, :, phases] = signal.lfilter(
-            self._b, self._a, x[None], axis=0, zi=self._state[:, :, phases]
-        )
-        return np.asarray(y[0])
+        # One step of the filter for each phase, written out: lfilter would be called per element.
+        state, x = self._state[:, phases], x.T.copy()
+        y = self._b[0] * x + state[0]
+        following = self._b[1:, None, None] * x - self._a[1:, None, None] * y
+        following[:2] += state[1:]
+        self._state[:, phases] = following
+        return np.asarray(y.T)
 
 
 def scipy_chain(rate_hz: int, taps: Floats, comb: bool = False) -> Process:
@@ -96,7 +99,7 @@ def ezmsg_chain(rate_hz: int, taps: Floats) -> Process:
     from ezmsg.util.messages.axisarray import AxisArray, replace
 
     def sections(*sos: Floats) -> Any:
-        return FilterTransformer(axis="time", coef_type="sos", coefs=np.concatenate(sos))
+        return FilterTransformer(coef_type="sos", coefs=np.concatenate(sos))
 
     whiten = _Whitening(taps)
     stages = [
@@ -105,7 +108,7 @@ def ezmsg_chain(rate_hz: int, taps: Floats) -> Process:
         lambda message: replace(message, data=whiten(message.data)),
         sections(reference.bandpass(rate_hz, BAND_HZ)),
         PowTransformer(exponent=2),
-        BinnedAggregateTransformer(axis="time", bin_duration=0.01, fractional=False),
+        BinnedAggregateTransformer(bin_duration=0.01, fractional=False),
         LogTransformer(base=np.e),
         sections(reference.smoother()),
     ]
@@ -116,7 +119,7 @@ def ezmsg_chain(rate_hz: int, taps: Floats) -> Process:
         time = AxisArray.TimeAxis(fs=rate_hz, offset=position / rate_hz)
         position += len(block)
         data = block.T.astype(np.float64, order="C")
-        message = AxisArray(data, dims=["ch", "time"], axes={"time": time})
+        message = AxisArray(data, dims=["ch", "time"], axes={"time": time}, stream_dim="time")
         for stage in stages:
             message = stage(message)
         return np.asarray(message.data.T)

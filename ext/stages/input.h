@@ -6,15 +6,15 @@
  */
 #include <string.h>
 
-INLINE vec convert(const hga_plan *p, const contacts *in, bool adjacent, const float *sample)
+INLINE vec convert(const float *sample, vec columns, bool adjacent, float scale)
 {
     fvec f = {0};
     if (adjacent)
-        memcpy(&f, sample + in->columns[0], sizeof f);
+        memcpy(&f, sample + columns[0], sizeof f);
     else
         for (int lane = 0; lane < LANES; lane++)
-            f[lane] = sample[in->columns[lane]];
-    return to_fixed(f * p->input_scale, INPUT_LIMIT);
+            f[lane] = sample[columns[lane]];
+    return to_fixed(f * scale, INPUT_LIMIT);
 }
 
 INLINE void convert_run(const hga_plan *restrict p, contacts *restrict in, const float *samples,
@@ -22,8 +22,10 @@ INLINE void convert_run(const hga_plan *restrict p, contacts *restrict in, const
 {
     vec lowest = in->lowest, highest = in->highest;
     bool adjacent = in->adjacent;
+    vec columns = in->columns;
+    float scale = p->input_scale;
     for (int n = 0; n < count; n++, samples += stride) {
-        vec x = out[n] = convert(p, in, adjacent, samples);
+        vec x = out[n] = convert(samples, columns, adjacent, scale);
         lowest = vmin(lowest, x);
         highest = vmax(highest, x);
     }
@@ -82,7 +84,7 @@ INLINE void take_contacts(chain *c, contacts *in, const float *samples, ptrdiff_
 static void prime_contacts(chain *c, contacts *in, const float *sample)
 {
     const hga_plan *p = c->plan;
-    in->previous = convert(p, in, false, sample);
+    in->previous = convert(sample, in->columns, false, p->input_scale);
     if (p->decimation > 1)
         for (int k = 0; k <= p->decimator_span; k++) {
             decimate_run(c, in, sample, 0, 0, p->decimation);

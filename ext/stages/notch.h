@@ -17,7 +17,8 @@ INLINE vec comb(const int32_t *restrict k, vec *restrict s, vec x)
 }
 
 /* One harmonic, in place, for any other rate: direct form I sections with b0 = b2 = 1, which
- * share their memory and their loop as those of the band-pass do. */
+ * share their memory and their loop as those of the band-pass do. Rounding down is quicker, and
+ * its bias is a constant, which the band-pass removes. */
 INLINE void notch(const hga_biquad *restrict k, past *restrict state, vec *restrict signal,
                   int length)
 {
@@ -27,8 +28,8 @@ INLINE void notch(const hga_biquad *restrict k, past *restrict state, vec *restr
     IN_PAIRS for (int n = 0; n < length; n++) {
         vec x = signal[n];
         UNROLLED for (int i = 0; i < HGA_NOTCH_SECTIONS; i++) {
-            wide sum = mac_n(q29_start(s[i + 1].second, k[i].a2), s[i].last, k[i].b1);
-            vec y = x + s[i].second + q29_round(mac_n(sum, s[i + 1].last, k[i].a1));
+            wide sum = mac_n(mul_n(s[i + 1].second, k[i].a2), s[i].last, k[i].b1);
+            vec y = x + s[i].second + q29_floor(mac_n(sum, s[i + 1].last, k[i].a1));
             remember(s + i, x);
             x = y;
         }

@@ -3,7 +3,7 @@
  * The L1 norm of the taps is below 2^31, so the sum fits whatever the input. The output saturates
  * near `whitened_limit`.
  */
-enum { WHITEN_SHIFT = 22, WHITEN_TOGETHER = 2 };
+enum { WHITEN_SHIFT = 22, WHITEN_TOGETHER = 4 };
 
 /* Neighbouring outputs share their loads. Returns the largest upper half of their sums. */
 INLINE vec whiten_together(const vec *restrict taps, int order, const vec *restrict x,

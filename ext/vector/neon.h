@@ -1,10 +1,13 @@
-/* The backend for NEON, in the instructions that ARMv7 and ARMv8.0 share. */
+/* The backend for NEON, on ARMv7 and ARMv8.0. */
 #include <arm_neon.h>
 
 typedef struct { int64x2_t low, high; } wide;
 
 INLINE int32x2_t low_pair(vec a) { return vget_low_s32((int32x4_t)a); }
-INLINE int32x2_t high_pair(vec a) { return vget_high_s32((int32x4_t)a); }
+#if defined(__arm__)
+#define vmull_high_s32(a, b) vmull_s32(vget_high_s32(a), vget_high_s32(b))
+#define vmlal_high_s32(sum, a, b) vmlal_s32(sum, vget_high_s32(a), vget_high_s32(b))
+#endif
 INLINE vec join(int32x2_t low, int32x2_t high) { return (vec)vcombine_s32(low, high); }
 
 INLINE vec vmin(vec a, vec b) { return (vec)vminq_s32((int32x4_t)a, (int32x4_t)b); }
@@ -13,7 +16,7 @@ INLINE vec vabs(vec a) { return (vec)vabsq_s32((int32x4_t)a); }
 
 INLINE bool any(vec mask)
 {
-    return vget_lane_s64(vreinterpret_s64_s32(vorr_s32(low_pair(mask), high_pair(mask))), 0);
+    return ((int64x2_t)mask)[0] | ((int64x2_t)mask)[1];
 }
 
 /* The conversion saturates, and makes NaN zero. ARMv7 flushes denormals, which truncate to 0. */
@@ -28,19 +31,17 @@ INLINE wide widen(int64_t n) { return (wide){vdupq_n_s64(n), vdupq_n_s64(n)}; }
 
 INLINE wide mul_n(vec a, int32_t n)
 {
-    return (wide){vmull_n_s32(low_pair(a), n), vmull_n_s32(high_pair(a), n)};
-}
-
-INLINE wide mac_n(wide sum, vec a, int32_t n)
-{
-    return (wide){vmlal_n_s32(sum.low, low_pair(a), n), vmlal_n_s32(sum.high, high_pair(a), n)};
+    return (wide){vmull_s32(low_pair(a), low_pair(splat(n))),
+                  vmull_high_s32((int32x4_t)a, vdupq_n_s32(n))};
 }
 
 INLINE wide mac(wide sum, vec a, vec b)
 {
     return (wide){vmlal_s32(sum.low, low_pair(a), low_pair(b)),
-                  vmlal_s32(sum.high, high_pair(a), high_pair(b))};
+                  vmlal_high_s32(sum.high, (int32x4_t)a, (int32x4_t)b)};
 }
+
+INLINE wide mac_n(wide sum, vec a, int32_t n) { return mac(sum, a, splat(n)); }
 
 INLINE wide wide_add(wide a, wide b) { return (wide){a.low + b.low, a.high + b.high}; }
 INLINE wide wide_sub(wide a, wide b) { return (wide){a.low - b.low, a.high - b.high}; }

@@ -38,8 +38,11 @@ INLINE wide widen(int64_t n) { return (wide){(xmm){0} + n, (xmm){0} + n}; }
 
 INLINE wide mac(wide sum, vec a, vec b)
 {
-    return (wide){sum.even + X86(mul_epi32)((xmm)a, (xmm)b),
-                  sum.odd + X86(mul_epi32)(odd_lanes(a), odd_lanes(b))};
+    sum.even += X86(mul_epi32)((xmm)a, (xmm)b);
+    sum.odd += X86(mul_epi32)(odd_lanes(a), odd_lanes(b));
+    /* Keeps the compiler from doing a long sum's products first, and running out of registers. */
+    __asm__("" : "+v"(sum.even), "+v"(sum.odd));
+    return sum;
 }
 
 INLINE wide mac_n(wide sum, vec a, int32_t n)

@@ -1,0 +1,35 @@
+#!/usr/bin/env bash
+# Installs the committed tree from an sdist, a wheel and a git URL, and runs each outside the
+# checkout. The wheel runs on the oldest numpy and SciPy that are supported.
+set -euo pipefail
+repository=$(git rev-parse --show-toplevel)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+
+install() { venv/bin/pip install --quiet --disable-pip-version-check "$@"; }
+
+check() {
+    install "$@"
+    venv/bin/python -c '
+import numpy as np
+np.save("noise.npy", np.random.default_rng(0).normal(0, 20, (6000, 4)))'
+    venv/bin/hgafw process noise.npy --rate 1200 --profile visual -o out.npz --overwrite
+    venv/bin/python -c '
+import numpy as np
+hga = np.load("out.npz")["hga"]
+assert hga.shape == (500, 4, 1) and np.isfinite(hga).all()'
+}
+
+python3 -m venv venv
+install build
+git clone --quiet "$repository" source
+venv/bin/python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
+
+check dist/*.whl 'numpy==1.24.*' 'scipy==1.10.*'
+venv/bin/hgafw demo >demo.log || { cat demo.log; exit 1; }
+for package in dist/*.tar.gz "git+file://$repository"; do
+    venv/bin/pip uninstall --quiet --yes hgafw
+    check "$package"
+done
+echo "The wheel, the sdist and the git URL install and run."
