@@ -21,8 +21,10 @@ def look_shifted(samples: Floats) -> bool:
     NaN, infinity and a few broken channels pass: the chain flags those one by one.
     """
     magnitudes = samples.view("<u4") & np.uint32(0x7FFFFFFF)
+    if magnitudes.min() >= _TINY and magnitudes.max() < _HUGE:
+        return False
     absurd = (magnitudes - np.uint32(1) < _TINY) | (magnitudes - _HUGE < _INFINITE - _HUGE)
-    return bool(absurd.any() and 4 * absurd.sum(axis=1).max() > samples.shape[1])
+    return bool(4 * absurd.sum(axis=1).max() > samples.shape[1])
 
 
 def are_whole(words: Floats, most: int) -> Verdicts:

@@ -36,7 +36,8 @@ def dtype_of(field: Any) -> np.dtype[Any]:
         return np.dtype(f"S{field.length}")
     if isinstance(field, c.FormatField):
         order, code = field.fmtstr
-        return np.dtype(f"{order}{'f' if code == 'f' else 'u'}{field.length}")
+        kind = "f" if code in "fd" else "i" if code.islower() else "u"
+        return np.dtype(f"{order}{kind}{field.length}")
     return dtype_of(field.subcon)
 
 
@@ -54,9 +55,6 @@ class Decoder(ABC):
 
     magic = b""
     """What every record starts with."""
-
-    advice = "Check the source settings against the amplifier's."
-    """The way out if no record is found."""
 
     def __init__(self, record: Any, patience_bytes: int) -> None:
         """Gives up after skipping `patience_bytes` in a row."""
@@ -87,9 +85,10 @@ class Decoder(ABC):
                 return None
             records = np.frombuffer(self._buffer, self.record, count, self._start)
             sound = self._judge(records)
-            if good := len(sound) if sound.all() else int(sound.argmin()):
-                good, block = self._decode(records[:good])
-                self._start += good * self.record.itemsize
+            first_bad = int(sound.argmin())
+            if good := len(sound) if sound[first_bad] else first_bad:
+                used, block = self._decode(records[:good])
+                self._start += used * self.record.itemsize
                 self._in_step, self._skipped_bytes = True, 0
                 return block
             self._in_step = False
@@ -103,6 +102,10 @@ class Decoder(ABC):
     @abstractmethod
     def _decode(self, records: Records) -> tuple[int, Block]:
         """Returns how many of these whole records it used, and their samples in new arrays."""
+
+    def _advice(self) -> str:
+        """The way out if no record is found."""
+        return "Check the source settings against the amplifier's."
 
     def _least_records(self) -> int:
         """How many records `_judge` needs for one verdict."""
@@ -121,7 +124,7 @@ class Decoder(ABC):
         self._start += count
         self._skipped_bytes += count
         if self._skipped_bytes > self._patience_bytes:
-            raise Misaligned(f"no samples found in {self._skipped_bytes} bytes. {self.advice}")
+            raise Misaligned(f"no samples found in {self._skipped_bytes} bytes. {self._advice()}")
 
     def _lost_before(self, first_count: int, samples: int) -> int:
         """How many samples the wrapping counter skipped before this run."""

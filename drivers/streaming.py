@@ -1,8 +1,10 @@
 """What all amplifier drivers share: reading a stream into a decoder, and letting go of it."""
 
+import math
 import time
 from abc import abstractmethod
 from contextlib import ExitStack, suppress
+from typing import ClassVar
 
 from hgafw.daemon.source import Source, SourceAbsent
 from hgafw.drivers.framing import Decoder, Misaligned
@@ -12,6 +14,9 @@ from hgafw.samples import Block, Layout
 
 
 class StreamSource(Source):
+    restart_after_s: ClassVar[float] = math.inf
+    """Silence for this long counts as absence. For amplifiers that `open` can start again."""
+
     _cleanup: ExitStack | None = None
 
     @abstractmethod
@@ -25,13 +30,17 @@ class StreamSource(Source):
         layout, self._stream, self._decoder = self._start(self._cleanup)
         self.notices += self._stream.notices
         self._timekeeper = Timekeeper(layout.rate_hz, self._decoder.counts_loss)
+        self._heard_at_s = time.monotonic()
         return layout
 
     def read(self, timeout_s: float) -> Block | None:
         try:
             if (block := self._receive(timeout_s)) is None:
+                if time.monotonic() - self._heard_at_s > self.restart_after_s:
+                    raise Misaligned(f"no samples for {self.restart_after_s:g} s. Starting again.")
                 return None
-            lost = self._timekeeper.lost_before(len(block.samples), block.lost, time.monotonic())
+            self._heard_at_s = time.monotonic()
+            lost = self._timekeeper.lost_before(len(block.samples), block.lost, self._heard_at_s)
         except Misaligned as error:
             raise SourceAbsent(f"{self._stream.name}: {error}") from None
         return Block(block.samples, block.triggers, lost)

@@ -3,10 +3,9 @@
 import shutil
 import tempfile
 import threading
-import time
 from abc import abstractmethod
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +24,7 @@ _OPENING_S = 0.3
 
 class EmulatedAmplifier(Emulator):
     carriers: ClassVar[tuple[type, ...]] = (TcpAddress, SerialAddress)
-    """The kinds of address that it serves. The first is the default."""
+    """The kinds of address that it serves."""
 
     free_running: ClassVar[bool] = True
     """It sends to whoever connects. Otherwise `_heard` sets `_started`."""
@@ -38,7 +37,9 @@ class EmulatedAmplifier(Emulator):
         self._sockets: list[Socket] = []
         """Samples go to the last."""
         self._server: Server | None = None
-        self._address: Address | None = None
+        self._address: Address | Literal["pty"] = (
+            TcpAddress("127.0.0.1", 0) if TcpAddress in self.carriers else "pty"
+        )
         self._pty_folder: Path | None = None
         self._started = self.free_running
 
@@ -50,9 +51,9 @@ class EmulatedAmplifier(Emulator):
     def _number(self, records: Records, indices: NDArray[np.int64]) -> None:
         """Writes the counters, given each sample's index."""
 
-    @abstractmethod
     def _settings(self) -> dict[str, object]:
         """The driver's keys, without `source.`. They add to, or replace, those of `plug`."""
+        return {}
 
     def _heard(self, socket: Socket, data: bytes) -> None:
         """Takes a chunk from the driver, or b"" when it comes or goes."""
@@ -78,16 +79,16 @@ class EmulatedAmplifier(Emulator):
         first, self.position = self.position, self.position + len(records) * self.block_samples
         self._number(records, np.arange(first, self.position, dtype=np.int64))
 
-    def plug(self, address: Address | None = None) -> dict[str, object]:
-        if address is not None and not isinstance(address, self.carriers):
+    def plug(self, address: Address | Literal["pty"] | None = None) -> dict[str, object]:
+        address = address or self._address
+        if (SerialAddress if address == "pty" else type(address)) not in self.carriers:
             kind = "tcp://HOST:PORT" if TcpAddress in self.carriers else "a serial device"
             raise InputError(f"this amplifier cannot be served on {address}. Give {kind}.")
         self.unplug()
         self._started = self.free_running
         self._power_on()
-        self._sockets = self._open_sockets(address or self._address)
-        if not isinstance(self._sockets[0], PtySocket):
-            self._address = self._sockets[0].address
+        self._sockets = self._open_sockets(address)
+        self._address = "pty" if address == "pty" else self._sockets[0].address
         self._server = Server(self._sockets, self._heard, self._changed)
         settings = {
             "url": str(self._sockets[0].address),
@@ -105,13 +106,7 @@ class EmulatedAmplifier(Emulator):
 
     def wait_streaming(self, timeout_s: float) -> bool:
         with self._changed:
-            if self._streaming():
-                return True
-            if not self._changed.wait_for(self._streaming, timeout_s):
-                return False
-        if self.free_running and not isinstance(self._sockets[-1], TcpSocket):
-            time.sleep(_OPENING_S)
-        return True
+            return self._changed.wait_for(self._streaming, timeout_s)
 
     def send(self, data: bytes | bytearray) -> bool:
         with self._changed:
@@ -138,10 +133,10 @@ class EmulatedAmplifier(Emulator):
     def _streaming(self) -> bool:
         return bool(self._server and self._started and self._sockets[-1].port)
 
-    def _open_sockets(self, address: Address | None) -> list[Socket]:
+    def _open_sockets(self, address: Address | Literal["pty"]) -> list[Socket]:
         if isinstance(address, SerialAddress):
             return [SerialSocket(address)]
-        if address or self.carriers[0] is TcpAddress:
-            return [TcpSocket(address or TcpAddress("127.0.0.1", 0))]
+        if isinstance(address, TcpAddress):
+            return [TcpSocket(address)]
         self._pty_folder = self._pty_folder or Path(tempfile.mkdtemp(prefix="hgafw-"))
-        return [PtySocket(self._pty_folder / "tty")]
+        return [PtySocket(self._pty_folder / "tty", _OPENING_S if self.free_running else 0)]

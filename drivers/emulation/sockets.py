@@ -2,6 +2,7 @@
 
 import os
 import select
+import time
 import tty
 from abc import ABC, abstractmethod
 from collections import deque
@@ -77,7 +78,8 @@ class TcpSocket(Socket):
 class PtySocket(Socket):
     """A link gives each new pty the same name, as udev does for a device that is plugged again."""
 
-    def __init__(self, link: Path) -> None:
+    def __init__(self, link: Path, settle_s: float) -> None:
+        """A driver counts as there once it has had the pty open for `settle_s`."""
         super().__init__()
         master, slave = os.openpty()
         tty.setraw(slave)
@@ -86,13 +88,21 @@ class PtySocket(Socket):
         file: Any = os.fdopen(master, "r+b", buffering=0)
         self._master = Port(file, str(link))
         self._link = link
+        self._settle_s = settle_s
+        self._closed_at_s = time.monotonic()
         self.address = SerialAddress(str(link))
 
     def accept(self) -> None:
         poll = select.poll()
         poll.register(self._master, select.POLLHUP)
-        if not poll.poll(0):
+        if poll.poll(0):
+            self._closed_at_s = time.monotonic()
+        elif time.monotonic() - self._closed_at_s >= self._settle_s:
             self.port = self._master
+
+    def hang_up(self) -> None:
+        self._closed_at_s = time.monotonic()
+        super().hang_up()
 
     def close(self) -> None:
         self.hang_up()

@@ -23,7 +23,7 @@ _PAUSE_S = 0.1
 
 @dataclass(frozen=True)
 class GhiampSettings:
-    url: Address | UsbAddress = setting(url_of(TcpAddress, UsbAddress, SerialAddress))
+    url: Address | UsbAddress = setting(url_of(TcpAddress, UsbAddress, SerialAddress))  # noqa: RUF009
     rate_hz: float = setting(rules.number(100, 50_000))
     channels: int = setting(rules.whole(1, wire.MOST_CHANNELS))
     counter: bool = setting(rules.boolean, False)

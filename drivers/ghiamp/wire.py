@@ -56,8 +56,6 @@ def decoder(rate_hz: float, channels: int, counter: bool, trigger: bool) -> Deco
 
 
 class _CountedScanDecoder(Decoder):
-    advice = "Check source.channels, source.counter and source.trigger against the amplifier."
-
     def __init__(self, declared: Any, rate_hz: float, trigger: bool) -> None:
         super().__init__(declared, patience_for(declared, rate_hz))
         self._has_trigger = trigger
@@ -88,6 +86,9 @@ class _CountedScanDecoder(Decoder):
                 return True
             self._skip(size)
         return False
+
+    def _advice(self) -> str:
+        return "Check source.channels, source.counter and source.trigger against the amplifier."
 
     def _first_scan(self, offset: int) -> Records:
         return np.frombuffer(self._buffer, self.record, 1, self._start + offset)

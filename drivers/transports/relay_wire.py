@@ -24,7 +24,7 @@ SETUP = c.Struct(
     "request_type" / c.Int8ul,
     "request" / c.Int8ul,
     "value" / c.Int16ul,
-    "index" / c.Const(0, c.Int16ul),
+    "index" / c.Default(c.Int16ul, 0),
     "length" / c.Int16ul,
     "data" / c.GreedyBytes,
 )

@@ -12,7 +12,7 @@ and may drop, damage or hold back the encoded bytes before sending them.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from importlib.metadata import entry_points
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 from hgafw.config.rules import did_you_mean, quote
 from hgafw.errors import InputError
@@ -68,11 +68,11 @@ class Emulator(ABC):
         """Makes encoded samples the next ones again, in place, for far less than `encode` costs."""
 
     @abstractmethod
-    def plug(self, address: Address | None = None) -> dict[str, object]:
+    def plug(self, address: Address | Literal["pty"] | None = None) -> dict[str, object]:
         """Starts serving, and returns the `source.*` keys that reach it, all but `source.driver`.
 
-        `address` is a TCP port to listen on, or a serial port to use. Without it, the emulator
-        returns to where it last was, at first a free loopback port or a new pty.
+        `address` is a TCP port to listen on, a serial port to use, or "pty" for a new one. Without
+        it, the emulator returns to where it last was: at first a free loopback port, or a pty.
         """
 
     @abstractmethod
@@ -81,7 +81,10 @@ class Emulator(ABC):
 
     @abstractmethod
     def wait_streaming(self, timeout_s: float) -> bool:
-        """Waits until a driver has started acquisition. With 0, only tells whether one has."""
+        """Waits until a driver has started acquisition. With 0, only tells whether one has.
+
+        On a given serial port, an amplifier that takes no commands cannot tell, and says yes.
+        """
 
     @abstractmethod
     def send(self, data: bytes | bytearray) -> bool:

@@ -1,0 +1,1 @@
+"""Starcat's HackEEG: an ADS1299 on an Arduino Due."""

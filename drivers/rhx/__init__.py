@@ -1,0 +1,1 @@
+"""Intan's RHX program, which owns the hardware, through its TCP ports."""

@@ -1,0 +1,106 @@
+"""RHX's text commands and waveform blocks.
+
+Sources: commandparser.cpp, systemstate.cpp and tcpdataoutputthread.cpp of Intan-RHX 3.4.0.
+"""
+
+import re
+from typing import Any, NamedTuple
+
+import construct as c
+import numpy as np
+
+from hgafw.drivers import intan
+from hgafw.drivers.framing import Decoder, Records, Verdicts, counts_on, patience_for
+from hgafw.samples import Block, Channel, Layout
+
+PORTS = "ABCDEFGH"
+PORT_CHANNELS = 128
+BLOCK_FRAMES = 128
+MAGIC = 0x2EF07A08
+
+
+class Reply(NamedTuple):
+    text: str
+    """The replies and errors of a batch, run together as RHX sends them."""
+    run_mode: str
+
+    @property
+    def value(self) -> str | None:
+        """What a batch of one `get` returned, or None if that failed."""
+        found = re.fullmatch(r"Return: \S+ (.*)", self.text)
+        return found[1] if found else None
+
+
+def batch(*commands: str) -> bytes:
+    """Replies have no terminator and success has none at all, so a `get` closes each batch."""
+    return "".join(f"{command};" for command in (*commands, "get runmode")).encode("latin-1")
+
+
+def reply(received: bytes) -> Reply | None:
+    """None until the batch's last reply is whole."""
+    pattern = r"(.*)Return: RunMode (Stop|Run|Record|Trigger)"
+    found = re.fullmatch(pattern, received.decode("latin-1"), re.DOTALL)
+    return Reply(found[1], found[2]) if found else None
+
+
+def channel_name(port: str, index: int) -> str:
+    return f"{port}-{index:03}"
+
+
+def layout(rate_hz: float, names: list[str]) -> Layout:
+    return Layout(rate_hz, tuple(Channel(name, rails_uv=intan.RAILS_UV) for name in names))
+
+
+def block(channels: int, trigger: bool) -> Any:
+    frame = c.Struct(
+        "timestamp" / c.Int32ul,
+        "amplifiers" / c.Int16ul[channels],
+        *["digital_in" / c.Int16ul] * trigger,
+    )
+    return c.Struct("magic" / c.Const(MAGIC, c.Int32ul), "frames" / frame[BLOCK_FRAMES])
+
+
+class BlockDecoder(Decoder):
+    """A block's timestamps vouch for all its frames but the last, which waits for the next."""
+
+    magic = c.Int32ul.build(MAGIC)
+
+    def __init__(self, rate_hz: float, channels: int, trigger: bool) -> None:
+        declared = block(channels, trigger)
+        super().__init__(declared, patience_for(declared, rate_hz / BLOCK_FRAMES))
+        self._has_trigger = trigger
+        self._held = np.zeros(channels, np.float32)
+        self._held_trigger = 0
+        self._held_count: int | None = None
+
+    def _least_records(self) -> int:
+        return 1
+
+    def _judge(self, records: Records) -> Verdicts:
+        timestamps = records["frames"]["timestamp"].T
+        sound: Verdicts = (records["magic"] == MAGIC) & counts_on(timestamps).all(axis=0)
+        return sound
+
+    def _decode(self, records: Records) -> tuple[int, Block]:
+        timestamps = records["frames"]["timestamp"]
+        if len(jumps := np.flatnonzero(timestamps[1:, 0] - timestamps[:-1, -1] != 1)):
+            records = records[: jumps[0] + 1]
+        frames, first_count = records["frames"], int(timestamps[0, 0])
+        samples = np.empty((1 + frames.size, len(self._held)), np.float32)
+        triggers = np.zeros(len(samples), np.uint16)
+        samples[0], triggers[0] = self._held, self._held_trigger
+        intan.to_microvolts(frames["amplifiers"], samples[1:].reshape(*frames.shape, -1))
+        if self._has_trigger:
+            triggers[1:] = frames["digital_in"].ravel()
+
+        joins = self._in_step and self._held_count == (first_count - 1) % 2**32
+        self._held, self._held_trigger = samples[-1].copy(), triggers[-1]
+        self._held_count = int(frames["timestamp"][-1, -1])
+        part = slice(0 if joins else 1, -1)
+        lost = self._lost_before(first_count - joins, len(samples[part]))
+        return len(records), Block(
+            samples[part], triggers[part] if self._has_trigger else None, lost
+        )
+
+    def _advice(self) -> str:
+        return "Were the outputs changed in RHX? Leave them to hgafw."

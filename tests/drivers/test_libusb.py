@@ -1,0 +1,115 @@
+"""The USB drivers through pyusb and the real libusb, with umockdev in place of the kernel."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from amplifiers import signal
+from gusbamp_trace import OPEN_AND_START, STOP
+from harness import HGAFW, PATIENCE_S
+
+from hgafw.daemon.emulator import find_emulator
+
+pytestmark = pytest.mark.rig
+
+# The device descriptor is a real g.USBamp's. No trace has the rest, which is made up.
+GUSBAMP = (
+    "12010002ff0000403c150100000001020001 090222000101008032"
+    "0904000000ff000000 0904000101ff000000 07058603000201"
+)
+BRIDGE = (
+    "120100020000004009120100000100000001 090227000101008032"
+    "0904000003ff000000 07050102000200 07058102000200 07058202000200"
+)
+INTERRUPT, BULK = 1, 3
+
+READ_UNTIL_ABSENT = """
+import json, sys
+from hgafw.config import load_board
+from hgafw.daemon.source import SourceAbsent, create_source
+source, samples = create_source(load_board(None, json.loads(sys.argv[1]))), []
+try:
+    source.open()
+    while True:
+        if block := source.read(0.2):
+            samples += block.samples.tolist()
+except SourceAbsent as error:
+    source.close()
+    print(json.dumps({"samples": samples, "error": str(error)}))
+"""
+
+
+@pytest.fixture
+def on_usb(tmp_path):
+    def run(client, descriptors, transfers=(), start=None, busy=False):
+        """A transfer is its bytes, and whether it ends. If not, the read has to time out."""
+        if isinstance(client, dict):
+            settings = {f"source.{key}": value for key, value in client.items()}
+            client = [sys.executable, "-c", READ_UNTIL_ABSENT, json.dumps(settings)]
+        plan = {"descriptors": descriptors.replace(" ", ""), "start": start, "busy": busy}
+        plan["transfers"] = [(data.hex(), ends) for data, ends in transfers]
+        plan_path, log_path = tmp_path / "plan.json", tmp_path / "log.json"
+        plan_path.write_text(json.dumps(plan))
+        device = ["/usr/bin/python3", Path(__file__).with_name("usb_device.py")]
+        command = ["umockdev-wrapper", *device, plan_path, log_path, *client]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout), json.loads(log_path.read_text())
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("first_bytes", "transfer_bytes", "unsettled"), [(476, 544, 7), (512, 512, 128)]
+)
+def test_gusbamp_sends_the_transcript_and_reads(on_usb, first_bytes, transfer_bytes, unsettled):
+    """Real traces have a short first transfer, and scans that straddle transfers."""
+    samples, _ = signal(200, 16)
+    data = np.pad(samples, [(0, 0), (0, 1)]).tobytes()
+    rest = range(first_bytes, len(data), transfer_bytes)
+    transfers = [data[:first_bytes], *(data[i : i + transfer_bytes] for i in rest)]
+    settings = {"driver": "gusbamp", "rate_hz": 128}
+    result, log = on_usb(settings, GUSBAMP, [(t, True) for t in transfers], start=0xF7)
+    np.testing.assert_array_equal(result["samples"], samples[unsettled:-1])
+    assert "unplugged" in result["error"]
+    sent = [(*r[:3], r[3] if r[0] & 0x80 else bytes.fromhex(r[3])) for r in log["requests"]]
+    assert sent == [STOP, *OPEN_AND_START, STOP]
+    assert log["alternates"] == [1]
+    assert {tuple(read) for read in log["reads"]} == {(INTERRUPT, 0x86, 1024)}
+
+
+@pytest.mark.parametrize(
+    ("settings", "channels", "endpoint"),
+    [
+        ({"driver": "ghiamp", "channels": 65, "counter": True, "trigger": True}, 64, 0x81),
+        ({"driver": "rhythm", "channels": 64, "url": "usb://1209:0001?endpoint=0x82"}, 64, 0x82),
+    ],
+)
+def test_bytes_before_a_timeout_are_kept(on_usb, settings, channels, endpoint):
+    emulator = find_emulator(settings["driver"])(9600, channels)
+    samples, _ = signal(100, channels)
+    data = emulator.encode(samples)
+    transfers = [(data[:1000], True), (data[1000:1512], False), (b"", False), (data[1512:], True)]
+    result, log = on_usb({"url": "usb://1209:0001", "rate_hz": 9600} | settings, BRIDGE, transfers)
+    np.testing.assert_array_equal(result["samples"], emulator.quantise(samples)[:-1])
+    assert {(kind, at, size % 512) for kind, at, size in log["reads"]} == {(BULK, endpoint, 0)}
+
+
+def test_gusbamp_requests_go_to_no_other_device(on_usb):
+    result, log = on_usb({"driver": "gusbamp"}, BRIDGE)
+    assert "no such device" in result["error"]
+    assert log["requests"] == []
+
+
+def test_device_in_use_is_left_alone(on_usb):
+    result, log = on_usb({"driver": "gusbamp"}, GUSBAMP, busy=True)
+    assert "another program" in result["error"]
+    assert log["requests"] == []
+
+
+def test_devices_finds_a_gusbamp(on_usb):
+    listed, _ = on_usb([*HGAFW, "devices", "--json"], GUSBAMP)
+    assert (listed[0]["url"], listed[0]["driver"]) == ("usb://153c:0001", "gusbamp")
