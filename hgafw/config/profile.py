@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,27 @@ from hgafw.config.toml import read_toml
 from hgafw.errors import HgafwWarning, InputError
 
 MAX_BANDS = 16
+MAX_GROUPS = 64
 DEFAULT_BANDS = {"hga": (70.0, 300.0)}
 
 _SHIPPED = Path(hgafw.configs.__file__).parent / "profiles"
-_BAND_NAME = re.compile(r"[A-Za-z0-9_-]{1,32}")
+_NAME = re.compile(r"[A-Za-z0-9_-]{1,32}")
+_reference = one_of("car", "bipolar", "none")
 _band_edge = number(1, 100_000)
+
+
+def _grid(value: object) -> tuple[int, int] | None:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise Unfit.expected("[rows, columns], like [8, 8]", value)
+    rows, columns = map(whole(1, 1024), value)
+    return rows, columns
+
+
+@dataclass(frozen=True)
+class Group:
+    channels: tuple[str, ...] = setting(texts(at_least=1))
+    reference: str = setting(_reference, "car")
+    grid: tuple[int, int] | None = setting(_grid, None)
 
 
 @dataclass(frozen=True)
@@ -29,7 +45,8 @@ class Input:
     channels: tuple[str, ...] = setting(texts(at_least=1), ("*",))
     exclude: tuple[str, ...] = setting(texts(), ())
     gain: float = setting(number(1e-9, 1e9), 1.0)
-    reference: str = setting(one_of("car", "none"), "car")
+    reference: str = setting(_reference, "car")
+    grid: tuple[int, int] | None = setting(_grid, None)
     line_hz: int = setting(one_of(50, 60, 0), 60)
 
 
@@ -55,6 +72,7 @@ class Profile:
     """Checked settings. Two profiles with the same settings have the same `id`."""
 
     input: Input = field(default_factory=Input)
+    groups: Mapping[str, Group] = field(default_factory=dict)
     whitening: Whitening = field(default_factory=Whitening)
     bands: Mapping[str, tuple[float, float]] = field(default_factory=DEFAULT_BANDS.copy)
     """Name to (low, high) in Hz, in the order of the output's last axis."""
@@ -66,9 +84,23 @@ class Profile:
     @property
     def id(self) -> str:
         """Eight hex digits that depend on the settings alone, not on layout, comments or name."""
-        settings = {section: asdict(getattr(self, section)) for section in _SECTIONS}
-        canonical = json.dumps([settings, list(self.bands.items())], sort_keys=True)
+        canonical = json.dumps(_departures(self))
         return hashlib.sha256(canonical.encode()).hexdigest()[:8]
+
+
+def _departures(value: Any) -> Any:
+    """The settings that are not at their default, so that a new key changes no existing id."""
+    if isinstance(value, Mapping):
+        return [[name, _departures(item)] for name, item in value.items()]
+    if not is_dataclass(value):
+        return value
+    defaults = {key.name: key.default for key in fields(value) if key.compare}
+    changed = (name for name in sorted(defaults) if getattr(value, name) != defaults[name])
+    return {
+        name: found
+        for name in changed
+        if (found := _departures(getattr(value, name))) not in ({}, [])
+    }
 
 
 def shipped_profiles() -> list[str]:
@@ -104,9 +136,10 @@ def check_profile(
     if "bands" in overrides:
         tables = {**tables, "bands": {}}
     document = Document(origin, tables).with_overrides(overrides)
-    document.check_top_level([*_SECTIONS, "bands"], [*_KEYS, "bands.hga"])
+    document.check_top_level([*_SECTIONS, "groups", "bands"], [*_KEYS, "bands.hga"])
     sections = {key: document.read(key, schema, _KEYS) for key, schema in _SECTIONS.items()}
-    return Profile(**sections, bands=_read_bands(document), name=printable(name), origin=origin)
+    groups, bands = _read_groups(document), _read_bands(document)
+    return Profile(**sections, groups=groups, bands=bands, name=printable(name), origin=origin)
 
 
 def _locate(name_or_path: str | os.PathLike[str]) -> tuple[Path, str]:
@@ -123,19 +156,32 @@ def _locate(name_or_path: str | os.PathLike[str]) -> tuple[Path, str]:
     return path, origin
 
 
+def _read_groups(document: Document) -> dict[str, Group]:
+    table = document.table("groups")
+    if len(table) > MAX_GROUPS:
+        raise document.error("groups", f"holds {len(table)} groups; the limit is {MAX_GROUPS}.")
+    keys = {name: _named(document, "groups", name) for name in table}
+    flat = replace(document, tables={keys[name]: group for name, group in table.items()})
+    return {name: flat.read(key, Group) for name, key in keys.items()}
+
+
+def _named(document: Document, section: str, name: str) -> str:
+    key = f"{section}.{name}"
+    if not _NAME.fullmatch(name):
+        raise document.error(key, "needs a name of 1 to 32 letters, digits, _ or -.")
+    return key
+
+
 def _read_bands(document: Document) -> dict[str, tuple[float, float]]:
     table = document.table("bands")
     if not 1 <= len(table) <= MAX_BANDS:
         raise document.error(
             "bands", f"must hold 1 to {MAX_BANDS} bands, like hga = [70, 300], not {len(table)}."
         )
-    bands = {}
-    for name, edges in table.items():
-        key = f"bands.{name}"
-        if not _BAND_NAME.fullmatch(name):
-            raise document.error(key, "needs a name of 1 to 32 letters, digits, _ or -.")
-        bands[name] = document.check(key, edges, _band)
-    return bands
+    return {
+        name: document.check(_named(document, "bands", name), edges, _band)
+        for name, edges in table.items()
+    }
 
 
 def _band(value: object) -> tuple[float, float]:

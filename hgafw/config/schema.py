@@ -10,6 +10,8 @@ from hgafw.errors import InputError
 T = TypeVar("T")
 
 VERSION = 1
+NESTED = ("groups",)
+"""Sections that hold named tables, whose keys have three parts."""
 
 
 def setting(rule: Rule[T], default: Any = MISSING) -> T:
@@ -38,6 +40,13 @@ class Document:
             section, dot, key = dotted.partition(".")
             changes = {key: value} if dot else value
             present = tables.get(section, {})
+            name, dot, inner_key = key.partition(".")
+            if dot and section in NESTED and isinstance(present, Mapping):
+                inner = present.get(name)
+                changes = {
+                    name: {**(inner if isinstance(inner, Mapping) else {}), inner_key: value}
+                }
+                overridden.add(dotted)
             if not isinstance(changes, Mapping):
                 tables[section] = value
                 overridden.add(section)

@@ -1,17 +1,17 @@
 """Which columns of the input make each output channel, and against what reference."""
 
-import warnings
+import re
 from collections.abc import Iterator, Sequence
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from hgafw.config import Profile
-from hgafw.config.rules import quote
+from hgafw.config.profile import Group
+from hgafw.dsp.design.selection import listed, matches, no_match, select, warn
 from hgafw.dsp.plan import NONE
-from hgafw.errors import HgafwWarning, InputError
+from hgafw.errors import InputError
 from hgafw.samples import Layout
 
-_NAMES_SHOWN = 12
+_NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)")
 
 
 class Derivation(NamedTuple):
@@ -22,60 +22,98 @@ class Derivation(NamedTuple):
 
 
 def derive_channels(profile: Profile, layout: Layout) -> list[Derivation]:
-    """The output channels. Those that share an average are consecutive."""
-    chosen = _select(profile, layout)
-    neural = [column for column in chosen if layout.channels[column].neural]
-    others = [column for column in chosen if not layout.channels[column].neural]
-    derived = list(_reference(profile, layout, neural))
-    return derived + [Derivation(layout.channels[column].name, column) for column in others]
+    """The output channels, group by group. Those that are not neural come last, unreferenced."""
+    names, chosen = layout.names, select(profile, layout)
+    derived: list[Derivation] = []
+    for number, (key, group, contacts) in enumerate(_groups(profile, layout)):
+        inside = set(contacts)
+        used = [column for column in chosen if column in inside]
+        if not used:
+            continue
+        if group.reference == "bipolar":
+            pairs = _pairs(profile, key, group, contacts, used, names)
+            derived += [Derivation(f"{names[a]}-{names[b]}", a, b) for a, b in pairs]
+            continue
+        if group.reference == "car" and len(used) == 1:
+            warn(profile, f"{key}: one channel has no common average, so it stays unreferenced.")
+        average = number if group.reference == "car" and len(used) > 1 else NONE
+        derived += [Derivation(names[column], column, group=average) for column in used]
+    return derived + [Derivation(names[c], c) for c in chosen if not layout.channels[c].neural]
 
 
-def _reference(profile: Profile, layout: Layout, columns: list[int]) -> Iterator[Derivation]:
-    averaged = profile.input.reference == "car"
-    if averaged and len(columns) == 1:
-        _warn(profile, "one channel has no common average, so it stays unreferenced.")
-        averaged = False
-    for column in columns:
-        yield Derivation(layout.channels[column].name, column, group=0 if averaged else NONE)
+def _groups(profile: Profile, layout: Layout) -> Iterator[tuple[str, Group, list[int]]]:
+    """Each group with all its contacts, used or not. `input` holds those that no other claims."""
+
+    def neural(patterns: Sequence[str]) -> list[int]:
+        return [column for column in matches(patterns, layout) if layout.channels[column].neural]
+
+    claimed: set[int] = set()
+    for name, group in profile.groups.items():
+        key = f"groups.{name}"
+        for pattern in group.channels:
+            if not neural([pattern]):
+                message = no_match(f"{key}.channels", pattern, layout)
+                raise InputError(f"{profile.origin}: {message}")
+        contacts = neural(group.channels)
+        if twice := [layout.channels[column].name for column in contacts if column in claimed]:
+            raise InputError(
+                f"{profile.origin}: {key} holds {listed(twice)}, as an earlier group does. "
+                "A channel can be in one group only."
+            )
+        claimed.update(contacts)
+        yield key, group, contacts
+    rest = Group(profile.input.channels, profile.input.reference, profile.input.grid)
+    yield "input", rest, [column for column in neural(rest.channels) if column not in claimed]
 
 
-def _select(profile: Profile, layout: Layout) -> list[int]:
-    chosen: dict[int, None] = {}
-    for pattern in profile.input.channels:
-        columns = _usable(pattern, layout)
-        if not columns:
-            raise InputError(f"{profile.origin}: {_no_match('input.channels', pattern, layout)}")
-        chosen.update(dict.fromkeys(columns))
-    for pattern in profile.input.exclude:
-        columns = _matches(pattern, layout.names)
-        if not columns:
-            _warn(profile, _no_match("input.exclude", pattern, layout))
-        for column in columns:
-            chosen.pop(column, None)
-    if not chosen:
-        raise InputError(f"{profile.origin}: input.exclude leaves no channel.")
-    return list(chosen)
+def _pairs(
+    profile: Profile,
+    key: str,
+    group: Group,
+    contacts: list[int],
+    used: list[int],
+    names: Sequence[str],
+) -> list[tuple[int, int]]:
+    """Neighbours of which both are in use. A missing contact is never bridged."""
+    if group.grid is None:
+        neighbours = _neighbours_by_name(contacts, names)
+    else:
+        rows, columns = group.grid
+        if rows * columns != len(contacts):
+            raise InputError(
+                f"{profile.origin}: {key}.grid has {rows * columns} places for {len(contacts)} "
+                "contacts. Name all contacts row by row, and put unused ones in input.exclude."
+            )
+        neighbours = _neighbours_in_grid(contacts, columns)
+    pairs = [pair for pair in neighbours if pair[0] in used and pair[1] in used]
+    if not pairs:
+        raise InputError(
+            f'{profile.origin}: {key}.reference is "bipolar", and no two of '
+            f"{listed(names[c] for c in used)} are neighbours. Contacts need names like A1 and "
+            f"A2, or a geometry like {key}.grid = [1, {len(contacts)}]."
+        )
+    paired = {column for pair in pairs for column in pair}
+    if alone := [names[column] for column in used if column not in paired]:
+        warn(profile, f"{key}: left out for want of a neighbour: {listed(alone)}.")
+    return pairs
 
 
-def _matches(pattern: str, names: Sequence[str]) -> list[int]:
-    if pattern in names:
-        return [names.index(pattern)]
-    return [column for column, name in enumerate(names) if fnmatchcase(name, pattern)]
+def _neighbours_by_name(contacts: list[int], names: Sequence[str]) -> Iterator[tuple[int, int]]:
+    """Names that differ only in their last number, and there by one."""
+    places = {
+        (parts[1], parts[3], int(parts[2])): column
+        for column in contacts
+        if (parts := _NUMBERED.fullmatch(names[column]))
+    }
+    for (prefix, suffix, number), column in places.items():
+        if (following := places.get((prefix, suffix, number + 1))) is not None:
+            yield column, following
 
 
-def _usable(pattern: str, layout: Layout) -> list[int]:
-    """A glob skips bad and non-neural channels, unless it asks for nothing else."""
-    columns = _matches(pattern, layout.names)
-    good = [c for c in columns if layout.channels[c].neural and not layout.channels[c].bad]
-    return good if good or pattern == "*" else columns
-
-
-def _no_match(key: str, pattern: str, layout: Layout) -> str:
-    names = ", ".join(map(quote, layout.names[:_NAMES_SHOWN]))
-    more = f" and {len(layout.names) - _NAMES_SHOWN} more" * (len(layout.names) > _NAMES_SHOWN)
-    what = "no good neural channel; name the ones to use" if pattern == "*" else "no channel"
-    return f"{quote(pattern)} in {key} matches {what}. The channels are {names}{more}."
-
-
-def _warn(profile: Profile, message: str) -> None:
-    warnings.warn(f"{profile.origin}: {message}", HgafwWarning, stacklevel=2)
+def _neighbours_in_grid(contacts: list[int], columns: int) -> Iterator[tuple[int, int]]:
+    """Each contact with the one to its right, and the one below."""
+    for place, contact in enumerate(contacts):
+        if (place + 1) % columns:
+            yield contact, contacts[place + 1]
+        if place + columns < len(contacts):
+            yield contact, contacts[place + columns]
