@@ -14,7 +14,7 @@ INLINE vec convert(const float *sample, vec columns, bool adjacent, float scale)
     else
         for (int lane = 0; lane < LANES; lane++)
             f[lane] = sample[columns[lane]];
-    return to_fixed(f * scale, INPUT_LIMIT);
+    return to_fixed(f, scale, INPUT_LIMIT);
 }
 
 INLINE void convert_run(const hga_plan *restrict p, contacts *restrict in, const float *samples,

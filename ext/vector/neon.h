@@ -20,9 +20,9 @@ INLINE bool any(vec mask)
 }
 
 /* The conversion saturates, and makes NaN zero. ARMv7 flushes denormals, which truncate to 0. */
-INLINE vec to_fixed(fvec f, float limit)
+INLINE vec to_fixed(fvec f, float scale, float limit)
 {
-    float32x4_t x = (float32x4_t)f;
+    float32x4_t x = vmulq_n_f32((float32x4_t)f, scale);
     vec number = vmax(vmin((vec)vcvtq_s32_f32(x), splat((int32_t)limit)), splat((int32_t)-limit));
     return choose((vec)vceqq_f32(x, x), number, splat(INT32_MIN));
 }

@@ -7,9 +7,9 @@ INLINE vec vmax(vec a, vec b) { return a[0] > b[0] ? a : b; }
 INLINE vec vabs(vec a) { return a[0] < 0 ? -a : a; }
 INLINE bool any(vec mask) { return mask[0]; }
 
-INLINE vec to_fixed(fvec f, float limit)
+INLINE vec to_fixed(fvec f, float scale, float limit)
 {
-    float x = f[0];
+    float x = f[0] * scale;
     return splat(x != x ? INT32_MIN : (int32_t)(x > limit ? limit : x < -limit ? -limit : x));
 }
 

@@ -5,7 +5,7 @@
  * A `wide` holds one int64 for each channel. A backend supplies only what C has no operator for:
  *
  *   vmin, vmax, vabs, any(mask)
- *   to_fixed(f, limit)        truncates floats clamped to ±limit; NaN gives INT32_MIN
+ *   to_fixed(f, k, limit)     truncates f * k, clamped to ±limit; NaN gives INT32_MIN
  *   widen(n)                  n in every lane
  *   mul_n(a, n)               a * n
  *   mac(s, a, b)              s + a * b; mac_n takes one b for all lanes

@@ -28,9 +28,9 @@ INLINE vec vmax(vec a, vec b) { return (vec)X86(max_epi32)((xmm)a, (xmm)b); }
 INLINE vec vabs(vec a) { return (vec)X86(abs_epi32)((xmm)a); }
 
 /* min and max pass on a NaN in their second argument, and the conversion makes it INT32_MIN. */
-INLINE vec to_fixed(fvec f, float limit)
+INLINE vec to_fixed(fvec f, float scale, float limit)
 {
-    f = X86(max_ps)(X86(set1_ps)(-limit), X86(min_ps)(X86(set1_ps)(limit), f));
+    f = X86(max_ps)(X86(set1_ps)(-limit), X86(min_ps)(X86(set1_ps)(limit), f * scale));
     return (vec)X86(cvttps_epi32)(f);
 }
 

@@ -1,0 +1,31 @@
+"""Signals and settings that reach every corner of the kernels."""
+
+from functools import cache
+
+import numpy as np
+from signals import ecog
+
+CHANNELS = 19
+CASES = [
+    (1200, {}),
+    (1000, {"output__rate_hz": 37, "whitening__order": 7}),
+    (1017.25, {"output__smoothing": "paper", "bands": {"a": [50, 140], "b": [100, 400]}}),
+    (9600, {"output__rate_hz": 20, "input__reference": "none"}),
+    (2048, {"groups": {"pairs": {"channels": "ch?", "reference": "bipolar"}}}),
+]
+
+
+@cache
+def rough_signal(rate_hz):
+    """ECoG with every kind of fault, and signals that drive each stage into saturation."""
+    samples = ecog(3, CHANNELS, rate_hz)
+    random = np.random.default_rng(1)
+    start = len(samples) // 2
+    stretch = samples[start : start + len(samples) // 10]
+    stretch[:, 0] = 5
+    stretch[::50, 1] = np.nan
+    stretch[:, 2] = random.choice([-np.inf, np.inf, 3e38, -1e6, 1e6, 1e-42], len(stretch))
+    stretch[:, 3] += random.uniform(-30_000, 30_000, len(stretch))
+    stretch[:, 4] += 300_000 * np.sin(np.arange(len(stretch)) * 60 / rate_hz)
+    stretch[:, 17] += random.normal(0, 500, len(stretch))
+    return samples
