@@ -16,6 +16,7 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
+from hgafw.cli.remote import add_link_arguments, open_link
 from hgafw.cli.signals import on_stop_signal
 from hgafw.errors import HgafwError, InputError
 from hgafw.frames import Frames
@@ -29,7 +30,7 @@ FIRST_SIGN_S = 2.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("link", metavar="LINK", help="a serial device, or tcp://HOST:PORT")
+    add_link_arguments(parser)
     parser.add_argument(
         "--seconds", type=float, metavar="N", help="stop N seconds after the first frame"
     )
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     failure = None
     # Signals are only noted: an exception could strike in the middle of a write.
     signals: list[bool] = []
-    with _open(args.link, args.wait) as receiver, on_stop_signal(lambda: signals.append(True)):
+    with _open(args) as receiver, on_stop_signal(lambda: signals.append(True)):
         watch = Watch(receiver.counts, time.monotonic())
         try:
             seconds = args.seconds or math.inf
@@ -86,14 +87,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _open(link: str, wait_s: float) -> Receiver:
+def _open(args: argparse.Namespace) -> Receiver:
     try:
-        return Receiver(link)
+        return open_link(args, 0)
     except LinkLostError:
-        if not wait_s:
+        if not args.wait:
             raise
-    print(f"Waiting for {link}. Ctrl-C gives up.", file=sys.stderr)
-    return Receiver(link, wait_s)
+    print(f"Waiting for {args.link}. Ctrl-C gives up.", file=sys.stderr)
+    return open_link(args, args.wait)
 
 
 def _receive(

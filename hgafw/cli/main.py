@@ -19,7 +19,13 @@ COMMANDS = {
     "run": "run the daemon",
     "listen": "receive frames from a daemon",
     "status": "ask a daemon how it is doing",
+    "flash": "replace a daemon's profile, safely",
+    "rollback": "go back to the profile before the last flash",
+    "profile": "print the profile that a daemon runs",
+    "recalibrate": "fit a daemon's calibration anew",
+    "keygen": "make a key for a daemon and its hosts",
     "process": "run the chain on a recording, at full speed",
+    "devices": "list the amplifiers and serial ports that are attached",
 }
 
 

@@ -22,6 +22,10 @@ def add_profile_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help=f"a TOML file, or one of {', '.join(shipped_profiles())} (default: motor)",
     )
+    add_set_argument(parser)
+
+
+def add_set_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         action="append",

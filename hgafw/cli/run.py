@@ -2,7 +2,9 @@
 
   hgafw run --replay session.edf --link tcp://127.0.0.1:7420
   hgafw run --set source.driver=synthetic --link '/dev/ttyUSB0?baud=921600'
-  hgafw run --board board.toml --profile listening
+  hgafw run --board board.toml --profile listening --state /var/lib/hgafw
+
+A profile that has been flashed into the state folder comes before --profile and its --set.
 
 It ends, with status 0, on Ctrl-C or SIGTERM, or when a replay is over.
 """
@@ -17,6 +19,7 @@ from hgafw.config import load_board, load_profile
 from hgafw.daemon.links import DEFAULT_LINK
 from hgafw.daemon.log import logging_to_stderr
 from hgafw.daemon.service import Daemon
+from hgafw.daemon.store import Store
 from hgafw.errors import InputError
 
 
@@ -34,6 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LINK",
         help=f"a serial device or tcp://HOST:PORT; may be repeated (default: {DEFAULT_LINK})",
     )
+    parser.add_argument(
+        "--state", type=Path, metavar="DIR", help="keep flashed profiles and the calibration here"
+    )
+    parser.add_argument(
+        "--key", type=Path, metavar="FILE", help="serve only hosts that have this key"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -42,9 +51,10 @@ def run(args: argparse.Namespace) -> int:
     overrides = split_overrides(args)
     profile = load_profile(args.profile, overrides.profile)
     board = load_board(args.board, overrides.board | _board_keys(args))
-    daemon = Daemon(board, profile, check_signal)
-    with on_stop_signal(daemon.stop), logging_to_stderr():
-        daemon.run()
+    with logging_to_stderr(), Store(board.state) as store:
+        daemon = Daemon(board, profile, store, check_signal)
+        with on_stop_signal(daemon.stop):
+            daemon.run()
     return 0
 
 
@@ -56,5 +66,7 @@ def _board_keys(args: argparse.Namespace) -> dict[str, object]:
         "source.loop": args.loop or None,
         "source.rate_hz": args.rate,
         "links": args.link,
+        "state": args.state,
+        "key": args.key,
     }
     return {key: value for key, value in keys.items() if value is not None}

@@ -7,21 +7,19 @@ hgafw status /dev/ttyUSB0 --json
 import argparse
 import json
 
-from hgafw.host.receiver import Receiver
+from hgafw.cli.remote import add_link_arguments, open_link
+from hgafw.host.control import read_status
 from hgafw.host.text import printable
-
-WAIT_S = 2.0
-"""For a daemon that is still starting."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("link", metavar="LINK", help="a serial device, or tcp://HOST:PORT")
+    add_link_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
-    with Receiver(args.link, WAIT_S) as receiver:
-        status = receiver.request({"command": "status"})
+    with open_link(args) as receiver:
+        status = read_status(receiver)
     if args.json:
         print(json.dumps(status))
         return 0

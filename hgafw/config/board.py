@@ -1,15 +1,16 @@
-"""A board file says what this board is wired to: its source of samples, and its links."""
+"""A board file says what this board is wired to: its source, links, state folder and key."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from hgafw.config import rules
 from hgafw.config.rules import printable, text, texts
 from hgafw.config.schema import Document
 from hgafw.config.toml import read_toml
 
-TOP_LEVEL = ("links", "source")
+TOP_LEVEL = ("links", "state", "key", "source")
 """The first part of every key of a board file. No key of a profile starts with one of these."""
 
 
@@ -17,6 +18,8 @@ TOP_LEVEL = ("links", "source")
 class Board:
     driver: str | None
     links: tuple[str, ...]
+    state: Path | None
+    key: Path | None
     document: Document
     folder: Path
     """Where the file's relative paths start."""
@@ -47,13 +50,25 @@ def load_board(path: Path | None, overrides: Mapping[str, object] | None = None)
     if named is not None and overrides.get("source.driver", named) != named:
         del tables["source"]
     document = Document(origin, tables).with_overrides(overrides)
-    document.check_top_level(TOP_LEVEL, ["links", "source.driver"])
-    if "links" in document.table("source"):
-        raise document.error("source.links", "is not a setting. Put links above the first [table].")
+    document.check_top_level(TOP_LEVEL, ["links", "state", "key", "source.driver"])
+    for name in set(TOP_LEVEL) & set(document.table("source")):
+        raise document.error(
+            f"source.{name}", f"is not a setting. Put {name} above the first [table]."
+        )
+    folder = path.parent if path else Path()
     driver = document.table("source").get("driver")
     return Board(
         driver=None if driver is None else document.check("source.driver", driver, text),
         links=document.check("links", document.tables.get("links", []), texts()),
+        state=_path(document, "state", folder),
+        key=_path(document, "key", folder),
         document=document,
-        folder=path.parent if path else Path(),
+        folder=folder,
     )
+
+
+def _path(document: Document, key: str, folder: Path) -> Path | None:
+    if key not in document.tables:
+        return None
+    path = document.check(key, document.tables[key], rules.path)
+    return path if key in document.overridden else folder / path

@@ -31,12 +31,21 @@ class Consumer(Protocol):
 
     def feed(self, block: Block) -> None: ...
 
+    def idle(self) -> None:
+        """The source is open, and a read brought nothing."""
+
+    def flush(self) -> None:
+        """The source is closed, so there is time to work off whatever waits."""
+
 
 class Acquisition:
     """One thread calls `run`. Any thread may call `stop` and read the attributes."""
 
     def __init__(self, source: Source, consumer: Consumer) -> None:
-        self.lost_samples = 0
+        self.turns = 0
+        """Rises for as long as the loop is not stuck, with or without samples."""
+        self.lost_in_transit = 0
+        self.lost_while_absent = 0
         self.absence: str | None = None
         """Why the source is absent, while it is."""
         self._source = source
@@ -59,10 +68,12 @@ class Acquisition:
     def run(self) -> str:
         """Returns why it ended. Raises whatever retrying cannot cure."""
         while not self._stopping.is_set():
+            self.turns += 1
+            has_ended = False
             try:
                 self._read(self._open())
             except SourceEnded:
-                return "the recording ended"
+                has_ended = True
             except SourceAbsent as error:
                 if self.absence is None:
                     log.warning("The source is absent, and will be retried: %s", error)
@@ -70,6 +81,9 @@ class Acquisition:
             finally:
                 self._is_open = False
                 self._source.close()
+            self._consumer.flush()
+            if has_ended:
+                return "the recording ended"
             self._stopping.wait(self._retry_s)
             self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
         return "stopped"
@@ -88,13 +102,17 @@ class Acquisition:
     def _read(self, layout: Layout) -> None:
         while not self._stopping.is_set():
             block = self._source.read(READ_TIMEOUT_S)
+            self.turns += 1
             if block is None:
+                self._consumer.idle()
                 continue
             now_s = time.monotonic()
-            if self.absence is not None:
+            if self.absence is None:
+                self.lost_in_transit += block.lost
+            else:
                 block = self._resume(block, layout.rate_hz, now_s)
+                self.lost_while_absent += block.lost
             self._heard_at_s = self._last_block_at_s = now_s
-            self.lost_samples += block.lost
             self._consumer.feed(block)
 
     def _resume(self, block: Block, rate_hz: float, now_s: float) -> Block:

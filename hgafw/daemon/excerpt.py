@@ -8,7 +8,7 @@ from hgafw.dsp.plan import Plan
 from hgafw.samples import Samples
 
 SECONDS = 4
-MOST_CHANNELS = 64
+MOST_CHANNELS = 16
 
 
 class Excerpt:

@@ -5,19 +5,20 @@ from collections.abc import Iterable, Sequence
 
 from hgafw.errors import InputError
 from hgafw.link import Address, Description, SerialAddress, TcpAddress, check_budget, parse_address
+from hgafw.link.budget import BITS_PER_BYTE
 
 DEFAULT_LINK = "tcp://127.0.0.1:7420"
 
 
-def choose_links(links: Sequence[str]) -> list[Address]:
-    """Parses links, drops repeats, and refuses any that another machine could reach."""
+def choose_links(links: Sequence[str], has_key: bool = False) -> list[Address]:
+    """Parses links, drops repeats, and without a key refuses any that reaches other machines."""
     addresses = list(dict.fromkeys(map(parse_address, links or [DEFAULT_LINK])))
     for address in addresses:
-        if isinstance(address, TcpAddress) and not _is_loopback(address.host):
+        if isinstance(address, TcpAddress) and not (has_key or _is_loopback(address.host)):
             raise InputError(
-                f"{address}: the daemon listens on loopback only, as it cannot tell who connects. "
-                f"Use tcp://127.0.0.1:{address.port}, and reach it from another machine through "
-                f"a tunnel: ssh -L {address.port}:127.0.0.1:{address.port} BOARD."
+                f"{address}: without a key, the daemon listens on loopback only. Make one with "
+                f"hgafw keygen FILE and add --key FILE. Or use tcp://127.0.0.1:{address.port} "
+                f"through a tunnel: ssh -L {address.port}:127.0.0.1:{address.port} BOARD."
             )
     return addresses
 
@@ -30,6 +31,12 @@ def check_fit(description: Description, addresses: Iterable[Address]) -> None:
                 check_budget(description, address.baud)
             except InputError as error:
                 raise InputError(f"{address}: {error}") from None
+
+
+def link_loads(bytes_per_s: float, addresses: Iterable[Address]) -> dict[str, float]:
+    """The share of each serial line that a stream takes."""
+    lines = [address for address in addresses if isinstance(address, SerialAddress)]
+    return {str(line): round(bytes_per_s * BITS_PER_BYTE / line.baud, 3) for line in lines}
 
 
 def _is_loopback(host: str) -> bool:

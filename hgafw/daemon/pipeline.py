@@ -1,103 +1,202 @@
 """One plan at work: blocks in; frames and their descriptions out."""
 
 import logging
+import threading
+import time
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from hgafw.config import Profile
+from hgafw.daemon.designer import Design
+from hgafw.daemon.excerpt import Excerpt
+from hgafw.daemon.fit import Fit
 from hgafw.daemon.log import NOTICE
 from hgafw.daemon.publisher import Publisher
-from hgafw.dsp.plan import Plan
+from hgafw.dsp.plain import calibration_basis
 from hgafw.dsp.stream import Stream
 from hgafw.frames import Health
-from hgafw.link import Band, Description, new_run_id
+from hgafw.link import Band, Description, bytes_per_second
 from hgafw.samples import Block
 
 HEALTH_REFRESH_FRAMES = 10
 
+SignalCheck = Callable[[Profile, Excerpt], list[str]]
+"""Gives notices about the first seconds of signal. It runs in a thread of its own."""
+
 log = logging.getLogger(__name__)
 
 
+class Place(NamedTuple):
+    """A frame boundary, counted from the start of a run."""
+
+    run_id: int
+    sample: int = 0
+    frame: int = 0
+
+
+def describe(design: Design, source: str) -> Description:
+    """The stream that a design makes, before it has a place in a run or a calibration."""
+    plan = design.plan
+    return Description(
+        run_id=0,
+        profile_id=plan.profile_id,
+        profile_name=design.profile.name,
+        source=source,
+        channels=tuple(plan.channels),
+        bands=tuple(Band(b.name, b.low_hz, b.high_hz, b.delay_s) for b in plan.bands),
+        rate_hz=plan.rate_hz,
+        input_rate_hz=plan.input_rate_hz,
+        delay_s=plan.delay_s,
+        bits=design.profile.output.bits,
+    )
+
+
 class Pipeline:
-    """Only the acquisition thread calls `start` and `feed`. Any thread may read the rest."""
+    """Only the acquisition thread calls `start`, `feed` and `finish`. Any may use the rest."""
 
     UNKNOWN_STATUS = dict.fromkeys(
-        ("kernel", "input_rate_hz", "delay_s", "channels", "calibration_id", "bad_channels")
-    )
+        ("kernel", "input_rate_hz", "delay_s", "channels", "bad_channels")
+    ) | dict.fromkeys(("calibration_id", "calibration_age_s", "calibrating"))
     """The keys of `status`, for a daemon that has not met its source yet."""
 
-    def __init__(self, profile: Profile, plan: Plan, source: str, publisher: Publisher) -> None:
-        self._stream = Stream(plan, background=True)
+    def __init__(
+        self,
+        design: Design,
+        fit: Fit | None,
+        source: str,
+        publisher: Publisher,
+        check_signal: SignalCheck,
+    ) -> None:
+        self.design = design
+        self.fit = fit
+        self.basis = calibration_basis(design.plan)
+        self.description = describe(design, source)
+        self.bytes_per_s = bytes_per_second(self.description)
+        self._stream = Stream(design.plan, fit.calibration if fit else None, background=True)
         self._calibration = self._stream.calibration
         self._publisher = publisher
-        self._next_frame = 0
+        self._check_signal = check_signal
+        self._excerpt: Excerpt | None = Excerpt(design.plan)
+        self._notices: list[str] = []
+        self._wants_fit = False
+        self._is_fitting = fit is None
+        self._origin = Place(0)
         self._refresh_at_frame = 0
-        self._health: list[int] = [Health.GOOD] * len(plan.channels)
-        self.description = Description(
-            run_id=new_run_id(),
-            profile_id=plan.profile_id,
-            profile_name=profile.name,
-            source=source,
-            channels=tuple(plan.channels),
-            bands=tuple(Band(b.name, b.low_hz, b.high_hz, b.delay_s) for b in plan.bands),
-            rate_hz=plan.rate_hz,
-            input_rate_hz=plan.input_rate_hz,
-            delay_s=plan.delay_s,
-            bits=profile.output.bits,
-            baselines=self._stream.baseline,
-        )
+        self._health: list[int] = [Health.GOOD] * len(design.plan.channels)
+
+    @property
+    def is_calibrating(self) -> bool:
+        return self._wants_fit or self._is_fitting
+
+    @property
+    def lasting_fit(self) -> Fit | None:
+        """The fit in use, unless it is being replaced."""
+        return None if self.is_calibrating else self.fit
 
     @property
     def notices(self) -> list[str]:
-        return list(self._calibration.notices) if self._calibration else []
+        return [*self._notices, *(self.fit.notices if self.fit else [])]
 
-    def start(self) -> None:
+    def recalibrate(self) -> None:
+        self._wants_fit = True
+
+    def start(self, origin: Place) -> None:
+        self._origin = origin
+        self._publisher.bytes_per_s = self.bytes_per_s
+        self._announce(origin)
         stream = self.description
-        self._publisher.describe(stream)
         log.info(
             f"Streaming {len(stream.channels)} channels from {stream.source} at "
             f"{stream.input_rate_hz:g} Hz: profile {stream.profile_name} ({stream.profile_id}), "
             f"{stream.rate_hz:g} frames/s, delay {stream.delay_s * 1000:.0f} ms, "
             f"kernel {self._stream.kernel}."
         )
+        self._notify(self.design.notices)
 
     def feed(self, block: Block) -> None:
+        if self._wants_fit:
+            self._stream.recalibrate()
+            self._is_fitting, self._wants_fit = True, False
         frames = self._stream.feed(block)
         if self._stream.calibration is not self._calibration:
-            self._announce_calibration()
-        if not len(frames.number):
-            return
-        self._publisher.send_frames(frames)
-        self._next_frame = int(frames.number[-1]) + 1
-        if self._next_frame >= self._refresh_at_frame:
-            self._refresh_at_frame = self._next_frame + HEALTH_REFRESH_FRAMES
-            self._health = self._stream.health().tolist()
-            self._publisher.set_channel_health(self._health)
+            self._take_calibration()
+        if len(numbers := frames.number):
+            numbers += self._origin.frame
+            self._publisher.send_frames(frames)
+            if (last := int(numbers[-1])) >= self._refresh_at_frame:
+                self._refresh_at_frame = last + HEALTH_REFRESH_FRAMES
+                self._health = self._stream.health().tolist()
+                self._publisher.set_channel_health(self._health)
+        if self._excerpt and self._excerpt.add(block.samples):
+            excerpt, self._excerpt = self._excerpt, None
+            threading.Thread(
+                target=lambda: self._notify(self._check_signal(self.design.profile, excerpt)),
+                name="signal check",
+            ).start()
+
+    def finish(self, block: Block) -> tuple[Place, Block] | None:
+        """Feeds a block up to its first frame boundary, and returns that and the rest, if any."""
+        plan, start = self.design.plan, self._stream.chain.position + block.lost
+        frame = plan.frame_at(start)
+        frame += plan.first_sample(frame) < start
+        if plan.first_sample(frame) > start + len(block.samples):
+            self.feed(block)
+            return None
+        head, rest = self._stream.split(block, plan.first_sample(frame))
+        self.feed(head)
+        return self._place_of(frame), rest
 
     def status(self) -> dict[str, Any]:
-        stream = self.description
+        # In this order, a fit that ends meanwhile is never reported as done with the old id.
+        is_calibrating, stream, fit = self.is_calibrating, self.description, self.fit
         return {
             "kernel": self._stream.kernel,
             "input_rate_hz": stream.input_rate_hz,
             "delay_s": stream.delay_s,
             "channels": len(stream.channels),
-            "calibration_id": stream.calibration_id,
             "bad_channels": {
                 name: Health(code).name.lower()
                 for name, code in zip(stream.channels, self._health, strict=True)
                 if code != Health.GOOD
             },
+            "calibration_id": stream.calibration_id,
+            "calibration_age_s": fit and fit.age_s,
+            "calibrating": is_calibrating,
         }
 
-    def _announce_calibration(self) -> None:
+    def _place_of(self, frame: int) -> Place:
+        """Takes the chain's own frame number, which starts at 0."""
+        run_id, first_sample, first_frame = self._origin
+        sample = first_sample + self.design.plan.first_sample(frame)
+        return Place(run_id, sample, first_frame + frame)
+
+    def _take_calibration(self) -> None:
         self._calibration = self._stream.calibration
+        assert self._calibration
+        self.fit = Fit(self._calibration, self.basis, time.time(), time.monotonic())
+        place = self._place_of(self._stream.calibration_frame)
+        log.info("Calibrated from frame %d.", place.frame)
+        self._announce(place)
+        self._is_fitting = self._stream.is_fitting
+
+    def _announce(self, place: Place) -> None:
         self.description = replace(
             self.description,
+            run_id=place.run_id,
+            first_frame=place.frame,
+            chain_sample=self._origin.sample,
+            chain_frame=self._origin.frame,
+            calibration_sample=place.sample,
+            calibration_frame=place.frame,
             calibration_id=self._calibration.id if self._calibration else 0,
             baselines=self._stream.baseline,
-            first_frame=self._next_frame,
         )
         self._publisher.describe(self.description)
-        log.info("Calibrated from frame %d.", self._next_frame)
-        for notice in self.notices:
+        for notice in self.fit.notices if self.fit else []:
             log.warning(NOTICE + notice)
+
+    def _notify(self, notices: Iterable[str]) -> None:
+        for notice in notices:
+            log.warning(NOTICE + notice)
+            self._notices.append(notice)

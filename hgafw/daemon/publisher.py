@@ -16,6 +16,8 @@ class Publisher:
 
     def __init__(self, wake: Callable[[], None]) -> None:
         self.frames = 0
+        self.bytes_per_s = 0.0
+        """What the present stream takes of each link."""
         self._wake = wake
         self._encoder: Encoder | None = None
         self._channel_health: Sequence[int] = ()

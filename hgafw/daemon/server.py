@@ -4,54 +4,39 @@ import logging
 import select
 import socket
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
-from hgafw.daemon.outbox import Outbox
+from hgafw.daemon.peer import Peer
 from hgafw.daemon.publisher import Publisher
 from hgafw.errors import HgafwError
-from hgafw.link import (
-    Address,
-    LinkLostError,
-    Listener,
-    Port,
-    Responder,
-    SerialAddress,
-    encode_end,
-    open_serial,
-)
+from hgafw.link import Address, Handler, LinkLostError, Listener, Port, SerialAddress, open_serial
 
 MOST_HOSTS = 32
+MOST_STRANGERS = 16
+"""TCP hosts that have yet to prove the key. They never take the place of one that has."""
+PROOF_S = 5.0
 REOPEN_S = 1.0
 
 SEND_BUFFER_BYTES = 64 * 1024
 """The kernel would otherwise keep minutes of stale frames for a host that has stopped reading."""
 
-READ_BYTES = 4096
-"""Little enough that one host's bytes never keep the interpreter from the acquisition thread."""
-
 log = logging.getLogger(__name__)
-
-
-class _Host(NamedTuple):
-    port: Port
-    outbox: Outbox
-    responder: Responder
-    line: SerialAddress | None
-    """The serial line to open again if this host is lost."""
 
 
 class Server:
     """One thread calls all methods but `wake`. A serial line counts as one host, always there."""
 
-    def __init__(self, handle: Callable[[dict[str, Any]], Mapping[str, Any]]) -> None:
+    def __init__(self, handle: Handler, key: bytes | None) -> None:
         self.publisher = Publisher(self.wake)
         self.addresses: list[Address] = []
         """As opened, so with the port that was really taken."""
-        self._handle = handle
+        self._handle: Handler | None = handle
+        self._key = key
         self._listeners: list[Listener] = []
-        self._hosts: list[_Host] = []
+        self._hosts: list[Peer] = []
+        self._strangers: list[Peer] = []
         self._reopen_at_s: dict[SerialAddress, float] = {}
         self._woken, self._waker = socket.socketpair()
         self._waker.setblocking(False)
@@ -76,20 +61,29 @@ class Server:
 
     def serve(self, timeout_s: float) -> None:
         """Waits up to `timeout_s` for something to do, and does it."""
-        readers: list[Any] = [self._woken, *self._listeners, *(host.port for host in self._hosts)]
-        writers = [host.port for host in self._hosts if host.outbox.backlogged]
-        readable, writable, _ = select.select(readers, writers, [], max(0.0, timeout_s))
+        peers = [*self._hosts, *self._strangers]
+        readers: list[Any] = [self._woken, *self._listeners]
+        readers += [peer.port for peer in peers if peer.may_speak]
+        writers = [peer.port for peer in peers if peer.outbox.backlogged]
+        timeout_s = min([max(0.0, timeout_s), *(peer.wait_s() for peer in peers)])
+        readable, writable, _ = select.select(readers, writers, [], timeout_s)
         if self._woken in readable:
-            self._woken.recv(READ_BYTES)
-        for host in list(self._hosts):
+            self._woken.recv(4096)
+        for peer in peers:
             try:
-                self._attend(host, host.port in readable, host.port in writable)
+                peer.attend(
+                    peer.port in readable, peer.port in writable, self.publisher.bytes_per_s
+                )
             except LinkLostError as error:
-                self._lose(host, error)
+                self._lose(peer, error)
         for listener in self._listeners:
             if listener in readable and (port := listener.accept(SEND_BUFFER_BYTES)):
-                self._admit_or_refuse(port)
+                self._admit(port)
+        self._sort_strangers()
         self._reopen_lines()
+
+    def stop_answering(self) -> None:
+        self._handle = None
 
     def drain(self, timeout_s: float) -> None:
         """Gives slow hosts a last chance to take their backlogs."""
@@ -101,48 +95,50 @@ class Server:
             self.serve(left_s)
 
     def close(self) -> None:
-        for host in list(self._hosts):
-            self._dismiss(host)
+        for peer in [*self._hosts, *self._strangers]:
+            self._dismiss(peer)
         for listener in self._listeners:
             listener.close()
         self._waker.close()
         self._woken.close()
 
-    def _attend(self, host: _Host, is_readable: bool, is_writable: bool) -> None:
-        if is_writable:
-            host.outbox.flush()
-        if is_readable:
-            for packet in host.responder.feed(host.port.read(READ_BYTES)):
-                host.outbox.send(packet)
-        if error := host.outbox.error:
-            raise LinkLostError(f"{host.port.name}: the link was lost ({error.strerror}).")
-
-    def _admit_or_refuse(self, port: Port) -> None:
-        if len(self._hosts) < MOST_HOSTS:
-            self._admit(port)
-            return
-        with suppress(LinkLostError):
-            port.write(encode_end(f"it has {MOST_HOSTS} hosts already"))
-        port.close()
+    def _answer(self, request: dict[str, Any]) -> Any:
+        if self._handle is None:
+            raise HgafwError("the daemon is stopping.")
+        return self._handle(request)
 
     def _admit(self, port: Port, line: SerialAddress | None = None) -> None:
-        host = _Host(port, Outbox(port.fileno()), Responder(self._handle), line)
-        self._hosts.append(host)
-        self.publisher.join(host.outbox)
+        self._strangers.append(Peer(port, line, self._answer, self._key))
+        self._sort_strangers()
 
-    def _lose(self, host: _Host, error: LinkLostError) -> None:
-        self._dismiss(host)
-        if dropped := host.outbox.dropped_frames:
-            log.warning("%s read too slowly, and missed %d frames.", host.port.name, dropped)
-        if host.line:
+    def _sort_strangers(self) -> None:
+        for peer in list(self._strangers):
+            if not peer.may_listen:
+                is_late = time.monotonic() - peer.came_at_s > PROOF_S
+                if is_late or len(self._strangers) > MOST_STRANGERS:
+                    self._dismiss(peer, "it needs its key, so add --key FILE")
+            elif len(self._hosts) >= MOST_HOSTS and not peer.line:
+                self._dismiss(peer, f"it has {MOST_HOSTS} hosts already")
+            else:
+                self._strangers.remove(peer)
+                self._hosts.append(peer)
+                self.publisher.join(peer.outbox)
+
+    def _lose(self, peer: Peer, error: LinkLostError) -> None:
+        self._dismiss(peer)
+        if dropped := peer.outbox.dropped_frames:
+            log.warning("%s read too slowly, and missed %d frames.", peer.port.name, dropped)
+        if peer.line:
             log.warning("%s It will be opened again when it is back.", error)
-            self._reopen_at_s[host.line] = time.monotonic() + REOPEN_S
+            self._reopen_at_s[peer.line] = time.monotonic() + REOPEN_S
 
-    def _dismiss(self, host: _Host) -> None:
-        self._hosts.remove(host)
-        self.publisher.leave(host.outbox)
-        host.outbox.close()
-        host.port.close()
+    def _dismiss(self, peer: Peer, reason: str | None = None) -> None:
+        if peer in self._hosts:
+            self._hosts.remove(peer)
+            self.publisher.leave(peer.outbox)
+        else:
+            self._strangers.remove(peer)
+        peer.close(reason)
 
     def _reopen_lines(self) -> None:
         now_s = time.monotonic()

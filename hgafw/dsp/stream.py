@@ -75,6 +75,8 @@ class Stream:
         self.chain = start_chain(plan, calibration, self.kernel)
         self.calibration = calibration
         """What the frames of the last `feed` were made with."""
+        self.calibration_frame = 0
+        """The first frame of the newest calibration."""
         self.baseline = baseline(plan, calibration)
         self._background = background
         self._probe_end: int | None = None
@@ -82,6 +84,10 @@ class Stream:
         self._switched: Calibration | None = None
         if calibration is None:
             self.recalibrate()
+
+    @property
+    def is_fitting(self) -> bool:
+        return (self._probe_end, self._fitting, self._switched) != (None, None, None)
 
     def recalibrate(self) -> None:
         """Starts a new fit. The present calibration serves until that is done."""
@@ -105,7 +111,7 @@ class Stream:
     def _feed_probing(self, block: Block, end: int) -> Frames:
         parts = []
         while self._probe_end is not None and self._end_of(block) >= end:
-            head, block = self._split(block, end)
+            head, block = self.split(block, end)
             parts.append(self.chain.feed(*head))
             self._finish_probe()
             end = self._probe_end or end
@@ -125,7 +131,7 @@ class Stream:
         elif (calibration := fit(self.plan, probe)) is None:
             self.recalibrate()
         else:
-            self.chain.set_whitening(calibration.taps, True)
+            self._apply(calibration)
             self._publish(calibration)
 
     def _fit(self, probe: NDArray[np.int32], result: Future[Calibration | None]) -> None:
@@ -140,13 +146,17 @@ class Stream:
         if calibration is None:
             self.recalibrate()
         elif boundary >= self.chain.position + block.lost:
-            head, tail = self._split(block, boundary)
+            head, tail = self.split(block, boundary)
             frames = Frames(*self.chain.feed(*head))
-            self.chain.set_whitening(calibration.taps, True)
+            self._apply(calibration)
             self.chain.feed(*tail)
             self._fitting, self._switched = None, calibration
             return frames
         return Frames(*self.chain.feed(*block))
+
+    def _apply(self, calibration: Calibration) -> None:
+        self.chain.set_whitening(calibration.taps, True)
+        self.calibration_frame = self.plan.frame_at(self.chain.position)
 
     def _publish(self, calibration: Calibration) -> None:
         self.calibration, self._switched = calibration, None
@@ -155,7 +165,8 @@ class Stream:
     def _end_of(self, block: Block) -> int:
         return self.chain.position + block.lost + len(block.samples)
 
-    def _split(self, block: Block, position: int) -> tuple[Block, Block]:
+    def split(self, block: Block, position: int) -> tuple[Block, Block]:
+        """Cuts the next block before the sample with this number, or behind its gap."""
         samples, triggers, lost = block
         cut = max(0, position - self.chain.position - lost)
         if triggers is None:

@@ -8,12 +8,13 @@ with Receiver("tcp://127.0.0.1:7420", wait_s=5) as receiver:
 """
 
 import os
+import re
 import selectors
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
-from hgafw.errors import HgafwError
+from hgafw.errors import HgafwError, InputError
 from hgafw.frames import Frames
 from hgafw.host.text import printable
 from hgafw.link import (
@@ -34,6 +35,8 @@ from hgafw.link import (
 
 RETRY_S = 0.5
 DRAIN_S = 2.0
+PROMPT_S = 10.0
+"""For a reply that takes the daemon no work, on a bad line."""
 
 StreamEvent = Description | Frames | HealthReport | End
 
@@ -45,11 +48,15 @@ class SilenceError(HgafwError):
 class Receiver:
     """Opens a link, waiting up to `wait_s` for a daemon that is still starting.
 
-    It sends nothing until asked to, so it works on a receive-only line.
+    On a serial line it sends nothing until asked to, so the line may be receive-only. With a key
+    it signs its requests, and over TCP it proves the key at once, as no frame comes before that.
     """
 
-    def __init__(self, link: str, wait_s: float = 0) -> None:
+    def __init__(self, link: str, wait_s: float = 0, key: bytes | None = None) -> None:
         self.address = parse_address(link)
+        self.description: Description | None = None
+        """The last one that was handed out."""
+        self._key = key
         self._port = self._open(wait_s)
         self._selector = selectors.SelectSelector()
         self._selector.register(self._port, selectors.EVENT_READ)
@@ -59,13 +66,19 @@ class Receiver:
         self._is_understood = False
         self._events: list[StreamEvent] = []
         self._unsent = b""
+        if key and not isinstance(self.address, SerialAddress):
+            try:
+                self.request({"command": "status"})
+            except BaseException:
+                self.close()
+                raise
 
     def poll(self, timeout_s: float) -> list[StreamEvent]:
         """Returns what has arrived, which may be nothing. Raises `LinkLostError` at the end."""
         if not self._events:
             self._exchange(timeout_s)
         events, self._events = self._events, []
-        return events
+        return list(map(self._hand_out, events))
 
     def drain(self) -> Iterator[StreamEvent]:
         """Yields all that has arrived, without waiting for more, for at most `DRAIN_S`."""
@@ -82,15 +95,25 @@ class Receiver:
                 if (left_s := deadline - time.monotonic()) <= 0:
                     raise self.silence(f"nothing arrived for {timeout_s:g} s")
                 self._exchange(left_s)
-            event = self._events.pop(0)
+            event = self._hand_out(self._events.pop(0))
             yield event
             if isinstance(event, End):
                 return
 
     def request(self, request: Mapping[str, Any], timeout_s: float = 5) -> dict[str, Any]:
         """Repeats a request until it is answered. Events meanwhile are kept for `poll`."""
+        if self._key is None:
+            return self._ask(request, None, timeout_s)
+        nonce = self._ask({"command": "nonce"}, None, min(timeout_s, PROMPT_S)).get("nonce")
+        if not (isinstance(nonce, str) and re.fullmatch("[0-9a-f]{32}", nonce)):
+            raise ProtocolError(f"{self.address}: the daemon sent a malformed nonce.")
+        return self._ask(request, bytes.fromhex(nonce), timeout_s)
+
+    def _ask(
+        self, request: Mapping[str, Any], nonce: bytes | None, timeout_s: float
+    ) -> dict[str, Any]:
         request_id = int.from_bytes(os.urandom(8), "little")
-        packets = encode_request(request_id, request)
+        packets = encode_request(request_id, request, self._key if nonce else None, nonce or b"")
         retry_at = time.monotonic()
         deadline = retry_at + timeout_s
         pause_s = RETRY_S
@@ -105,7 +128,8 @@ class Receiver:
                     continue
                 if reply.error is not None:
                     lines = map(printable, reply.error.split("\n"))
-                    raise HgafwError(f"{self.address}: " + "\n".join(lines))
+                    kind = InputError if reply.bad_input else HgafwError
+                    raise kind(f"{self.address}: " + "\n".join(lines))
                 return reply.result
         error = self.silence(f"no reply in {timeout_s:g} s")
         if self._is_understood:
@@ -136,6 +160,11 @@ class Receiver:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _hand_out(self, event: StreamEvent) -> StreamEvent:
+        if isinstance(event, Description):
+            self.description = event
+        return event
 
     def _open(self, wait_s: float) -> Port:
         deadline = time.monotonic() + wait_s

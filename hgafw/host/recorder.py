@@ -19,6 +19,8 @@ def break_between(old: Description, new: Description) -> str | None:
     for name in ("channels", "bands", "rate_hz", "delay_s", "profile_id"):
         if getattr(old, name) != getattr(new, name):
             return f"the stream's {name} changed"
+    if old.chain_sample != new.chain_sample:
+        return "the chain started again"
     return None
 
 
@@ -92,4 +94,5 @@ class Recorder:
             description.profile_id,
         )
         writer.extras["source"] = description.source
+        writer.extras["offset_s"] = description.offset_s
         return writer

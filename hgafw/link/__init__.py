@@ -12,13 +12,13 @@ A daemon uses them like this:
         port = Listener(address).accept()         # once the listener's descriptor is readable
 
     encoder = Encoder(description)                # one for all hosts: they get the same bytes
-    responder = Responder(handle)                 # one per port; handle(request: dict) -> dict
+    responder = Responder(handle, key)            # one per port; handle(request: dict) -> dict
 
     send(encoder.announce())                      # to a host that has just connected
     send(encoder.encode(frames))                  # to all, for each batch of frames
     send(encoder.health(state, lost, health))     # to all, every HEALTH_PERIOD_S, data or not
-    for packet in responder.feed(port.read()):    # when the port is readable
-        send(packet)
+    for reply in responder.feed(port.read()):     # when the port is readable
+        send(reply)
 
     encoder = Encoder(replace(description, calibration_id=7, first_frame=next_number))
     send(encoder.announce())                      # to all, when the calibration or profile changes
@@ -35,7 +35,7 @@ from hgafw.link.decoder import Counts, Decoder, Event
 from hgafw.link.description import Band, Description, new_run_id
 from hgafw.link.encoder import HEALTH_PERIOD_S, Encoder
 from hgafw.link.notices import End, HealthReport, encode_end, encode_health
-from hgafw.link.requests import Reply, Responder, encode_request
+from hgafw.link.requests import Handler, Reply, Responder, Result, encode_request
 from hgafw.link.transport import LinkLostError, Listener, Port, connect_tcp, open_serial
 from hgafw.link.wire import ProtocolError
 
@@ -49,6 +49,7 @@ __all__ = [
     "Encoder",
     "End",
     "Event",
+    "Handler",
     "HealthReport",
     "LinkLostError",
     "Listener",
@@ -56,6 +57,7 @@ __all__ = [
     "ProtocolError",
     "Reply",
     "Responder",
+    "Result",
     "SerialAddress",
     "TcpAddress",
     "bytes_per_second",

@@ -48,6 +48,13 @@ class Description:
     calibration_id: int = 0
     """Up to 64 bits; 0 for none."""
     first_frame: int = 0
+    chain_sample: int = 0
+    """The input sample at which the present chain began: since the run's start, lost ones too."""
+    chain_frame: int = 0
+    """The number of the frame that began with that sample."""
+    calibration_sample: int = 0
+    calibration_frame: int = 0
+    """Likewise, from where this chain has had the present calibration."""
     bits: int = 16
     step: int = LOG_SCALE // 16
     """Counts per 8-bit code."""
@@ -58,6 +65,11 @@ class Description:
     def shape(self) -> tuple[int, int]:
         """Of one frame's values."""
         return len(self.channels), len(self.bands)
+
+    @property
+    def offset_s(self) -> float:
+        """Frame k describes the time `offset_s + (k + 1) / rate_hz - delay_s` of its run."""
+        return self.chain_sample / self.input_rate_hz - self.chain_frame / self.rate_hz
 
     def centres(self) -> NDArray[np.int16]:
         """The baselines as sent: all known, and leaving room for every code on both sides."""
@@ -121,8 +133,9 @@ class Description:
             return f"{self.bits}-bit values"
         if not 1 <= self.step <= 255:
             return f"a step of {self.step} counts"
-        if not 0 < self.rate_hz < math.inf:
-            return f"a rate of {self.rate_hz} Hz"
+        for rate_hz in (self.rate_hz, self.input_rate_hz):
+            if not 0 < rate_hz < math.inf:
+                return f"a rate of {rate_hz} Hz"
         if not 0 <= self.first_frame < 2**62:
             return f"a first frame of {self.first_frame}"
         for name in (*self.channels, *(band.name for band in self.bands)):

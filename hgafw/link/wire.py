@@ -108,6 +108,10 @@ DESCRIPTION = Struct(
     "channels" / PrefixedArray(Int16ul, TEXT),
     "bands" / PrefixedArray(Int8ul, BAND),
     "baselines" / Bytes(lambda d: 2 * len(d.channels) * len(d.bands) if d.bits == 8 else 0),
+    "chain_sample" / Int64ul,
+    "chain_frame" / Int64ul,
+    "calibration_sample" / Int64ul,
+    "calibration_frame" / Int64ul,
 )
 
 HEALTH = Struct(
@@ -130,7 +134,9 @@ EXCHANGE = Struct(
     "request_id" / Int64ul,
     "json" / Prefixed(Int32ul, GreedyBytes),
 )
-"""A request or a reply."""
+"""A request or a reply. A signature may follow a request."""
+EXCHANGE_HEADER_BYTES = 12
+SIGNATURE_BYTES = 32
 
 
 def parse(layout: Any, data: bytes, what: str) -> Any:

@@ -63,3 +63,9 @@ def test_links_written_below_the_source_table_are_pointed_to_the_top(board_file)
 def test_the_example_board_file_loads():
     path = Path(hgafw.configs.__file__).parent / "boards" / "synthetic.toml"
     assert load_board(path).driver == "synthetic"
+
+
+def test_the_state_folder_and_the_key_start_at_the_file_that_names_them(board_file):
+    board_file.write_text('state = "state"\nkey = "board.key"')
+    board = load_board(board_file, {"key": "other.key"})
+    assert (board.state, board.key) == (board_file.parent / "state", Path("other.key"))

@@ -1,9 +1,10 @@
 import os
+import select
 from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import PATIENCE_S, collect, sets, start_daemon, wait_for_status
+from harness import PATIENCE_S, collect, hgafw, sets, start_daemon, wait_for_status
 
 from hgafw.frames import Flag
 from hgafw.host.receiver import Receiver
@@ -25,7 +26,7 @@ def amplifier(tmp_path):
 
 
 @pytest.fixture
-def daemon(tmp_path, amplifier):
+def daemon(tmp_path, amplifier, manager):
     """With a driver from another package, and nothing plugged in."""
     package = tmp_path / "lab-1.dist-info"
     package.mkdir()
@@ -35,7 +36,8 @@ def daemon(tmp_path, amplifier):
     )
     arguments = sets({"source.driver": "pluggable", "source.plug": amplifier.plug})
     path = os.pathsep.join([str(tmp_path), str(Path(__file__).parent)])
-    with start_daemon(*arguments, environment={"PYTHONPATH": path}) as daemon:
+    environment = {"PYTHONPATH": path, "NOTIFY_SOCKET": manager.getsockname()}
+    with start_daemon(*arguments, environment=environment) as daemon:
         yield daemon
 
 
@@ -62,16 +64,19 @@ def test_an_unplug_is_counted_flagged_and_keeps_frame_numbers_true_to_time(daemo
         amplifier.plug.unlink()
         away = collect(events, until=lambda got: got.health and got.health[-1].state == "absent")
         amplifier.set(4)
-        after = collect(events, count=50)
-        lost_samples = receiver.request({"command": "status"})["lost_samples"]
+        after = collect(events, until=lambda got: got.count and got.frames.flags[-1] & Flag.GAP)
+        after.batches += collect(events, count=50).batches
+        status = receiver.request({"command": "status"})
 
     assert {d.run_id for d in after.descriptions} <= {before.descriptions[0].run_id}
-    last_before = [*before.batches, *away.batches][-1].number[-1]
-    skipped = after.frames.number[0] - last_before - 1
+    after.batches[:0] = [*before.batches, *away.batches]
+    frames, lost_samples = after.frames, status["lost_samples"]
+    [jump] = np.flatnonzero(np.diff(frames.number) != 1)
+    skipped = frames.number[jump + 1] - frames.number[jump] - 1
+    assert status["losses"]["while_absent"] == lost_samples
     assert lost_samples >= 120  # The first retry comes after 0.1 s.
     assert abs(skipped - lost_samples / 12) <= 2
-    assert after.frames.flags[0] & Flag.GAP
-    assert np.all(np.diff(after.frames.number) == 1)
+    assert frames.flags[jump + 1] & Flag.GAP
 
 
 def test_another_amplifier_starts_a_new_run(daemon, amplifier):
@@ -96,3 +101,29 @@ def test_a_silent_amplifier_shows_as_stalled_and_is_closed_on_stop(daemon, ampli
     closed.unlink(missing_ok=True)
     assert daemon.stop() == 0
     assert closed.exists()
+
+
+def test_a_flash_is_refused_while_there_is_no_amplifier_to_try_it_on(daemon):
+    wait_for_state(daemon, "absent")
+    done = hgafw("flash", daemon.links[0], "listening")
+    assert (done.returncode, "the amplifier is absent" in done.stderr) == (1, True)
+
+
+def test_the_watchdog_is_fed_without_an_amplifier_and_not_by_a_stuck_loop(
+    daemon, amplifier, manager
+):
+    while manager.recv(100) != b"WATCHDOG=1\nSTATUS=absent":
+        pass
+    os.mkfifo(amplifier.plug)  # The driver now hangs in opening it.
+    with Receiver(daemon.links[0]) as receiver:
+        events, unfed_reports = receiver.events(PATIENCE_S), 0
+        for _ in range(40):
+            collect(events, until=lambda got: got.health)
+            unfed_reports += 1
+            while select.select([manager], [], [], 0)[0]:
+                manager.recv(100)
+                unfed_reports = 0
+            if unfed_reports == 8:  # Twice the longest pause between retries.
+                break
+    daemon.process.kill()
+    assert unfed_reports == 8

@@ -87,7 +87,11 @@ def test_no_frame_is_mislabelled_when_the_profile_changes_on_a_bad_line(seed, lo
         encoder, frames = Encoder(description), make_frames(description, 100, turn)
         packets += packets_of(encoder.announce() + b"".join(live(encoder, frames)))
         sent |= {row[0]: (str(turn), row) for row in rows(frames)}
-    line = [damage(p, rng) if at > 2 and rng.random() < loss else p for at, p in enumerate(packets)]
+    # Losses count from the first frame, so that one and its description are spared.
+    spared = len(packets_of(Encoder(describe(profile_id="0")).announce())) + 1
+    line = packets[:spared] + [
+        damage(p, rng) if rng.random() < loss else p for p in packets[spared:]
+    ]
     events, counts = decode(*line, encoder.announce(), encoder.end())
     for event in events:
         if isinstance(event, Description):

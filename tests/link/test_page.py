@@ -49,7 +49,7 @@ def test_the_encoder_makes_every_vector():
     wide = Encoder(describe(2))
     baselines = np.array([[4096], [2048]], np.int16)
     narrow = Encoder(describe(2, bits=8, first_frame=2**32 - 1, baselines=baselines))
-    payload = bytes.fromhex("18 2c 07000000 08 0100 0012 0080")
+    payload = bytes.fromhex("18 a6 07000000 08 0100 0012 0080")
     request = encode_request(1, {"command": "status"})
     made = {
         "message": describe(2).to_bytes(),

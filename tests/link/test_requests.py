@@ -1,3 +1,6 @@
+import hmac
+from concurrent.futures import Future
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -24,7 +27,8 @@ def test_a_long_request_runs_once_on_a_line_that_damages_a_tenth_of_its_packets(
         return b"".join(damage(p, rng) if rng.random() < 0.1 else p for p in packets)
 
     for _ in range(16):
-        replies += decoder.feed(line(responder.feed(line(packets_of(encode_request(5, request))))))
+        answers = responder.feed(line(packets_of(encode_request(5, request))))
+        replies += decoder.feed(line(packets_of(b"".join(answers))))
     assert replies[0] == Reply(5, request)
     assert calls == [request]
 
@@ -39,7 +43,7 @@ def test_a_refusal_carries_its_reason():
     def refuse(_):
         raise InputError("no such command.")
 
-    assert ask(refuse, encode_request(1, {})) == [Reply(1, {}, "no such command.")]
+    assert ask(refuse, encode_request(1, {})) == [Reply(1, {}, "no such command.", True)]
 
 
 def test_nan_travels_as_null():
@@ -70,3 +74,51 @@ def test_requests_and_replies_have_a_limit():
         encode_request(1, {"text": "x" * 70_000})
     [reply] = ask(lambda _: {"text": "x" * 300_000}, encode_request(1, {}))
     assert "too long" in reply.error
+
+
+def test_a_slow_command_runs_once_and_is_answered_when_it_is_done():
+    jobs, request = [], encode_request(1, {})
+    responder = Responder(lambda _: jobs.append(Future()) or jobs[-1])
+    assert responder.feed(request + request) == []
+    [job] = jobs
+    job.set_result({"a": 1})
+    assert decode(*responder.feed(b""))[0] == [Reply(1, {"a": 1})]
+
+
+def test_a_mistake_in_a_command_becomes_a_reply():
+    [reply] = ask(lambda request: request["missing"], encode_request(1, {}))
+    assert "internal error" in reply.error
+
+
+KEY = bytes(range(32))
+
+
+def nonce_of(responder, request_id):
+    [reply] = decode(*responder.feed(encode_request(request_id, {"command": "nonce"})))[0]
+    return bytes.fromhex(reply.result["nonce"])
+
+
+def test_a_signed_request_runs_once_however_and_wherever_it_is_repeated():
+    calls = []
+    first, second = (Responder(lambda asked: calls.append(asked) or {}, KEY) for _ in range(2))
+    signed = encode_request(0, {"a": 1}, KEY, nonce_of(first, 1))
+    assert first.feed(signed) == first.feed(signed)
+    for request_id in range(2, 20):  # Until the reply is forgotten.
+        first.feed(encode_request(request_id, {}))
+    nonce_of(second, 1)
+    for responder in (first, second):
+        assert decode(*responder.feed(signed))[0][0].error
+    assert calls == [{"a": 1}]
+    assert (first.is_trusted, second.is_trusted) == (True, False)
+
+
+def test_the_signature_is_as_the_page_says_and_covers_the_request():
+    responder = Responder(dict, KEY)
+    message = wire.EXCHANGE.build({"request_id": 2, "json": b'{"a":1}'})
+    message += hmac.digest(KEY, nonce_of(responder, 1) + message, "sha256")
+    changed, intact = (
+        decode(*responder.feed(b"".join(parts.split(wire.Kind.REQUEST, sent))))[0][0]
+        for sent in (message.replace(b":1}", b":2}"), message)
+    )
+    assert changed.error
+    assert intact == Reply(2, {"a": 1})

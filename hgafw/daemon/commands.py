@@ -1,0 +1,97 @@
+"""The requests that a daemon answers. docs/protocol.md specifies them."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from hgafw import __version__
+from hgafw.config import rules
+from hgafw.config.text import profile_from_text, profile_to_text
+from hgafw.daemon.acquisition import State
+from hgafw.daemon.control import Control
+from hgafw.daemon.pipeline import Pipeline
+from hgafw.daemon.runner import Runner
+from hgafw.daemon.status import Status
+from hgafw.daemon.worker import Worker
+from hgafw.dsp.plain import calibration_to_plain, to_plain
+from hgafw.errors import HgafwError, InputError
+from hgafw.link import Result
+
+T = TypeVar("T")
+
+TRIAL_S = 30.0
+LONGEST_NAME = 255
+
+
+class Commands:
+    """Runs in the main thread, and leaves whatever is slow to the control thread."""
+
+    def __init__(self, control: Control, worker: Worker, runner: Runner, status: Status) -> None:
+        self._control = control
+        self._worker = worker
+        self._runner = runner
+        self._status = status
+
+    def answer(self, request: dict[str, Any]) -> Result | Future[Result]:
+        match request.get("command"):
+            case "status":
+                return self._status.report()
+            case "profile":
+                return self._profile(_argument(request, "previous", rules.boolean, False))
+            case "layout":
+                return {"layout": to_plain(self._pipeline().design.layout)}
+            case "calibration":
+                fit = self._pipeline().fit
+                return {"calibration": fit and calibration_to_plain(fit.calibration)}
+            case "flash":
+                return self._flash(request)
+            case "confirm":
+                profile_id = _argument(request, "profile_id", rules.text)
+                return self._worker.command(lambda: self._control.confirm(profile_id))
+            case "revert":
+                profile_id = _argument(request, "profile_id", rules.text)
+                return self._worker.command(lambda: self._control.revert(profile_id))
+            case "recalibrate":
+                return self._with_signal(self._control.recalibrate)
+            case unknown:
+                raise HgafwError(f"hgafw {__version__} has no command {rules.quote(unknown)}.")
+
+    def _profile(self, is_previous: bool) -> Result:
+        profile = self._control.previous if is_previous else self._status.profile
+        if profile is None:
+            raise HgafwError("nothing has been flashed, so there is no earlier profile.")
+        return {"name": profile.name, "id": profile.id, "text": profile_to_text(profile)}
+
+    def _flash(self, request: dict[str, Any]) -> Future[Result]:
+        text = _argument(request, "text", _any_text)
+        name = _argument(request, "name", rules.text, "flashed")[:LONGEST_NAME]
+        trial_s = _argument(request, "trial_s", rules.number(1, 600), TRIAL_S)
+        dry_run = _argument(request, "dry_run", rules.boolean, False)
+        return self._with_signal(
+            lambda: self._control.flash(profile_from_text(text, name), trial_s, dry_run)
+        )
+
+    def _with_signal(self, job: Callable[[], Result]) -> Future[Result]:
+        if (state := self._status.state) in (State.ABSENT, State.STALLED):
+            raise HgafwError(
+                f"the amplifier is {state}, and this needs its signal. Nothing was changed."
+            )
+        return self._worker.command(job)
+
+    def _pipeline(self) -> Pipeline:
+        if (pipeline := self._runner.pipeline) is None:
+            raise HgafwError(f"there is no stream yet: the daemon is {self._status.state}.")
+        return pipeline
+
+
+def _argument(request: dict[str, Any], key: str, rule: rules.Rule[T], default: object = None) -> T:
+    try:
+        return rule(request.get(key, default))
+    except rules.Unfit as unfit:
+        raise InputError(f"the request's {key} {unfit}") from None
+
+
+def _any_text(value: object) -> str:
+    if not isinstance(value, str):
+        raise rules.Unfit.expected("text", value)
+    return value

@@ -1,0 +1,101 @@
+"""Gathers from all parts of a daemon how it is doing. Only the main thread uses this."""
+
+import time
+from collections import deque
+from typing import Any
+
+from hgafw import __version__
+from hgafw.config import Profile
+from hgafw.daemon.acquisition import Acquisition, State
+from hgafw.daemon.control import Control
+from hgafw.daemon.links import link_loads
+from hgafw.daemon.pipeline import Pipeline
+from hgafw.daemon.runner import Runner
+from hgafw.daemon.server import Server
+
+
+class Status:
+    def __init__(
+        self,
+        driver: str,
+        acquisition: Acquisition,
+        runner: Runner,
+        control: Control,
+        server: Server,
+    ) -> None:
+        self.is_realtime = False
+        self.source_notices: list[str] = []
+        self._driver = driver
+        self._acquisition = acquisition
+        self._runner = runner
+        self._control = control
+        self._server = server
+        self._started_at_s = time.monotonic()
+        self._clocks_s: deque[tuple[float, float]] = deque(maxlen=20)
+        self.note_load()
+
+    @property
+    def state(self) -> State:
+        state = self._acquisition.state
+        return State.STARTING if state == State.STREAMING and not self._runner.pipeline else state
+
+    @property
+    def profile(self) -> Profile:
+        pipeline = self._runner.pipeline
+        return pipeline.design.profile if pipeline else self._control.confirmed
+
+    @property
+    def losses(self) -> dict[str, int]:
+        """Input samples, by cause."""
+        return {
+            "in_transit": self._acquisition.lost_in_transit,
+            "while_absent": self._acquisition.lost_while_absent,
+            "awaiting_design": self._runner.lost_samples,
+        }
+
+    @property
+    def lost_samples(self) -> int:
+        return sum(self.losses.values())
+
+    def note_load(self) -> None:
+        """`cpu_load` spans the last 20 calls."""
+        self._clocks_s.append((time.monotonic(), time.process_time()))
+
+    def report(self) -> dict[str, Any]:
+        state, profile, losses = self.state, self.profile, self.losses
+        pipeline, absence = self._runner.pipeline, self._acquisition.absence
+        publisher = self._server.publisher
+        now_s, (then_s, cpu_then_s) = time.monotonic(), self._clocks_s[0]
+        return {
+            "state": state,
+            "source": self._driver,
+            "profile": profile.name,
+            "profile_id": profile.id,
+            "profile_state": self._control.profile_state,
+            "rate_hz": profile.output.rate_hz,
+            "frames": publisher.frames,
+            "lost_samples": sum(losses.values()),
+            "losses": losses,
+            "dropped_frames": publisher.dropped_frames,
+            **(pipeline.status() if pipeline else Pipeline.UNKNOWN_STATUS),
+            "processing_ms": self._processing_ms(),
+            "cpu_load": round((time.process_time() - cpu_then_s) / (now_s - then_s), 4),
+            "realtime": self.is_realtime,
+            "links": [str(address) for address in self._server.addresses],
+            "link_load": link_loads(publisher.bytes_per_s, self._server.addresses),
+            "hosts": self._server.host_count,
+            "uptime_s": round(now_s - self._started_at_s, 1),
+            "version": __version__,
+            "notices": [
+                *([absence] if absence else []),
+                *self.source_notices,
+                *self._control.notices,
+                *(pipeline.notices if pipeline else []),
+            ],
+        }
+
+    def _processing_ms(self) -> dict[str, float] | None:
+        if not (ordered := sorted(self._runner.durations_s.copy())):
+            return None
+        median_s, longest_s = ordered[len(ordered) // 2], ordered[-1]
+        return {"median": round(1000 * median_s, 3), "longest": round(1000 * longest_s, 3)}

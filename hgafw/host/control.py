@@ -1,0 +1,180 @@
+"""Commands for a running daemon, over an open `Receiver`.
+
+Each raises InputError if the daemon finds fault with what was sent, and HgafwError if it fails.
+Those that wait for frames pass every event that they take from the receiver on to `see`.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hgafw.config import Profile
+from hgafw.config.text import profile_to_text
+from hgafw.dsp.calibration import Calibration
+from hgafw.dsp.plain import calibration_from_plain, from_plain
+from hgafw.errors import HgafwError
+from hgafw.frames import NO_VALUE, Flag, Frames
+from hgafw.host.receiver import PROMPT_S, Receiver, StreamEvent
+from hgafw.link import Description, End, ProtocolError
+from hgafw.samples import Layout
+
+T = TypeVar("T")
+Observer = Callable[[StreamEvent], object]
+
+SLOW_S = 120.0
+"""For a small board to design filters, or for a long reply on a busy serial line."""
+GOOD_FRAMES = 10
+GOOD_FRAMES_S = 15.0
+"""Half of the daemon's trial, which leaves the other half for confirming on a bad line."""
+
+
+@dataclass(frozen=True)
+class ProfileText:
+    """A profile as a daemon holds it. `hgafw.config.text.profile_from_text` reads it."""
+
+    name: str
+    id: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Change:
+    """What a flash does, or would do."""
+
+    profile: str
+    profile_id: str
+    old_profile: str
+    old_profile_id: str
+    differences: dict[str, tuple[str | None, str | None]]
+    """Key to old and new value, in TOML. None where the key is not set."""
+    channels: int
+    delay_s: float
+    old_delay_s: float
+    bytes_per_s: float
+    link_load: dict[str, float]
+    """For each serial link, the share of its line."""
+    keeps_calibration: bool
+    survives_restart: bool
+    notices: tuple[str, ...]
+
+
+def read_status(receiver: Receiver) -> dict[str, Any]:
+    return receiver.request({"command": "status"}, PROMPT_S)
+
+
+def read_profile(receiver: Receiver, previous: bool = False) -> ProfileText:
+    """The running profile, or the one before the last flash."""
+    return _read(
+        ProfileText, _ask_patiently(receiver, {"command": "profile", "previous": previous})
+    )
+
+
+def read_layout(receiver: Receiver) -> Layout:
+    """The amplifier's rate and all its columns."""
+    return _read(Layout, _ask_patiently(receiver, {"command": "layout"}).get("layout"))
+
+
+def read_calibration(receiver: Receiver) -> Calibration | None:
+    """The one in use. Its `id` is that of the descriptions which it applies to."""
+    plain = _ask_patiently(receiver, {"command": "calibration"}).get("calibration")
+    try:
+        return None if plain is None else calibration_from_plain(plain)
+    except ValueError as error:
+        raise ProtocolError(f"the daemon's reply is {error}.") from None
+
+
+def flash(
+    receiver: Receiver, profile: Profile, dry_run: bool = False, see: Observer = lambda _: None
+) -> Change:
+    """Puts a profile on trial, and confirms it once its frames arrive with values in them."""
+    return _flash(receiver, profile.name, profile_to_text(profile), dry_run, see)
+
+
+def roll_back(receiver: Receiver, dry_run: bool = False, see: Observer = lambda _: None) -> Change:
+    """Flashes the profile that ran before the last flash."""
+    previous = read_profile(receiver, previous=True)
+    return _flash(receiver, previous.name, previous.text, dry_run, see)
+
+
+def recalibrate(receiver: Receiver, see: Observer = lambda _: None) -> dict[str, Any]:
+    """Fits a new calibration on the signal from now on. Returns the status once it is in use."""
+    fit_s = _read(float, _ask_patiently(receiver, {"command": "recalibrate"}).get("fit_s"))
+    deadline_s = time.monotonic() + 2 * fit_s + GOOD_FRAMES_S
+    while (status := read_status(receiver)).get("calibrating") is not False:
+        if time.monotonic() > deadline_s:
+            raise HgafwError(
+                f"{receiver.address}: no channel has given a good signal to calibrate on. The "
+                "daemon keeps trying; hgafw status shows the bad channels."
+            )
+        ask_at_s = time.monotonic() + 0.5
+        while (left_s := ask_at_s - time.monotonic()) > 0:
+            for event in receiver.poll(left_s):
+                see(event)
+    return status
+
+
+def _ask_patiently(receiver: Receiver, request: dict[str, Any]) -> dict[str, Any]:
+    """A dead line is reported in seconds, while a slow start or a slow job gets minutes."""
+    deadline_s = time.monotonic() + SLOW_S
+    while read_status(receiver).get("state") == "starting" and time.monotonic() < deadline_s:
+        time.sleep(0.05)
+    return receiver.request(request, SLOW_S)
+
+
+def _flash(receiver: Receiver, name: str, text: str, dry_run: bool, see: Observer) -> Change:
+    request = {"command": "flash", "name": name, "text": text, "dry_run": dry_run}
+    change = _read(Change, _ask_patiently(receiver, request))
+    if dry_run:
+        return change
+    trial = {"profile_id": change.profile_id}
+    try:
+        _await_good_frames(receiver, change, see)
+    except (HgafwError, KeyboardInterrupt):
+        with suppress(HgafwError):  # The daemon's own timeout does the same, only later.
+            receiver.request({"command": "revert", **trial}, 2)
+        raise
+    try:
+        receiver.request({"command": "confirm", **trial}, 2 * GOOD_FRAMES_S)
+    except HgafwError as error:
+        raise HgafwError(f"{error} To see which profile runs, use hgafw status.") from error
+    return change
+
+
+def _await_good_frames(receiver: Receiver, change: Change, see: Observer) -> None:
+    """Frames need not be calibrated, as a fit can outlast the trial."""
+    deadline_s = time.monotonic() + GOOD_FRAMES_S
+    description, arrived, good = receiver.description, 0, 0
+    while good < GOOD_FRAMES:
+        if time.monotonic() > deadline_s:
+            cause = "all its channels are flat or clipped" if arrived else "no frame of it arrived"
+            raise HgafwError(
+                f"{receiver.address}: {change.profile} is not confirmed, as {cause}. "
+                f"The board goes back to {change.old_profile}."
+            )
+        for event in receiver.poll(0.1):
+            see(event)
+            if isinstance(event, Description):
+                description = event
+            elif isinstance(event, End):
+                raise HgafwError(
+                    f"{receiver.address}: the daemon ended ({event.reason}), and the flash with it."
+                )
+            elif isinstance(event, Frames) and _is_of(description, change):
+                has_values = (event.values != NO_VALUE).any(axis=(1, 2))
+                arrived += len(event.number)
+                good += int(np.sum(has_values & (event.flags & Flag.SETTLING.value == 0)))
+
+
+def _is_of(description: Description | None, change: Change) -> bool:
+    return description is not None and description.profile_id == change.profile_id
+
+
+def _read(kind: type[T], plain: object) -> T:
+    try:
+        return from_plain(kind, plain)
+    except ValueError as error:
+        raise ProtocolError(f"the daemon's reply is {error}.") from None

@@ -1,0 +1,142 @@
+"""The daemon as systemd sees it, and the bounds on what it holds and says."""
+
+import logging
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from daemon.boards import cable, is_calibrated, quick
+from harness import (
+    PATIENCE_S,
+    collect,
+    start_daemon,
+    synthetic,
+    synthetic_samples,
+    wait_for_status,
+)
+
+import hgafw.configs
+from hgafw.daemon import log, runner, system
+from hgafw.daemon.designer import Design
+from hgafw.daemon.launch import FREE_PORT
+from hgafw.daemon.pipeline import Pipeline
+from hgafw.daemon.publisher import Publisher
+from hgafw.dsp.design import design_plan
+from hgafw.frames import Flag
+from hgafw.host import control
+from hgafw.host.receiver import Receiver
+from hgafw.samples import Block, Layout
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
+def test_systemd_finds_no_fault_with_the_unit():
+    unit = Path(hgafw.configs.__file__).parent / "systemd" / "hgafw.service"
+    done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert done.returncode == 0
+    assert "hgafw" not in done.stderr
+
+
+def test_systemd_hears_of_the_start_of_progress_and_of_the_stop(manager):
+    with start_daemon(*synthetic(), environment={"NOTIFY_SOCKET": manager.getsockname()}) as daemon:
+        assert manager.recv(100) == b"READY=1"
+        while manager.recv(100) != b"WATCHDOG=1\nSTATUS=streaming":
+            pass
+        assert daemon.stop() == 0
+        while manager.recv(100) != b"STOPPING=1":
+            pass
+
+
+def test_status_shows_losses_by_cause_processing_time_and_load():
+    with start_daemon(*synthetic()) as daemon:
+        status = wait_for_status(daemon.links[0], lambda status: status["processing_ms"])
+    assert status["losses"] == {"in_transit": 0, "while_absent": 0, "awaiting_design": 0}
+    assert 0 < status["processing_ms"]["median"] <= status["processing_ms"]["longest"]
+    assert status["cpu_load"] > 0
+    assert sum("Running without" in line for line in daemon.log) == (not status["realtime"])
+
+
+def test_a_refusal_of_real_time_costs_one_warning(monkeypatch, caplog):
+    monkeypatch.setattr(system, "PRIORITY", 1000)
+    monkeypatch.setattr(system, "_MCL_CURRENT", 1 << 20)
+    monkeypatch.setattr(system.sys, "setswitchinterval", lambda _: None)
+    assert not system.claim_real_time()
+    [warning] = caplog.messages
+    assert "without real-time priority and locked memory" in warning
+
+
+def test_the_log_cannot_flood_and_gives_the_journal_priorities(capfd, monkeypatch):
+    stderr = os.fstat(2)
+    monkeypatch.setenv("JOURNAL_STREAM", f"{stderr.st_dev}:{stderr.st_ino}")
+    with log.logging_to_stderr():
+        for _ in range(5000):
+            logging.getLogger("hgafw").warning("two\nlines")
+    lines = capfd.readouterr().err.splitlines()
+    assert lines[0] == r"<4>two\nlines"
+    assert log.BURST_LINES <= len(lines) < 2 * log.BURST_LINES
+
+
+def test_a_long_reply_on_a_busy_serial_line_costs_no_frame():
+    arguments = [*synthetic(speed=1, channels=400), "--set=whitening.order=32"]
+    with (
+        cable() as (near, far),
+        start_daemon(*arguments, links=[FREE_PORT, f"{near}?baud=1500000"]) as daemon,
+    ):
+        status = wait_for_status(daemon.links[0], is_calibrated)
+        with Receiver(far) as receiver:
+            assert control.read_calibration(receiver).id == status["calibration_id"]
+            collect(receiver.events(PATIENCE_S), count=10)
+        assert wait_for_status(daemon.links[0])["dropped_frames"] == status["dropped_frames"]
+
+
+class Bench(Publisher):
+    """A runner that a test feeds by hand, and the frames that come of it."""
+
+    def __init__(self):
+        super().__init__(lambda: None)
+        self.batches, self.layout = [], Layout.numbered(1200, 8)
+        self.runner = runner.Runner(lambda _: None)
+        self.runner.begin(self.layout)
+
+    def send_frames(self, frames):
+        self.batches.append(frames)
+
+    def offer(self, profile):
+        design = Design(profile, self.layout, design_plan(profile, self.layout), ())
+        self.runner.offer(Pipeline(design, None, "bench", self, lambda *_: []))
+
+    def column(self, name):
+        return np.concatenate([getattr(batch, name) for batch in self.batches])
+
+
+@pytest.mark.parametrize(("room", "first_frame"), [(1200, 0), (240, 80)])
+def test_samples_wait_for_the_first_plan_and_an_overflow_is_counted(monkeypatch, room, first_frame):
+    monkeypatch.setattr(runner, "MOST_BACKLOG_BYTES", room * 8 * 4)
+    bench = Bench()
+    for samples in np.split(synthetic_samples(1), 100):
+        bench.runner.feed(Block(samples))
+    bench.offer(quick("motor"))
+    bench.runner.flush()
+    assert bench.column("number").tolist() == list(range(first_frame, 100))
+    assert bench.runner.lost_samples == 1200 - room
+    assert bool(bench.column("flags")[0] & Flag.GAP) == bool(first_frame)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_numbers_rise_and_time_holds_when_switches_meet_gaps(seed):
+    rng, bench, position = np.random.default_rng(seed), Bench(), 0
+    samples = synthetic_samples(1)
+    for rate_hz in [100, *rng.integers(20, 101, 5).tolist()]:
+        bench.offer(quick("motor", output__rate_hz=rate_hz))
+        for _ in range(20):
+            count, lost = int(rng.integers(1, 40)), int(rng.choice([0, 0, 1, 7, 100]))
+            bench.runner.feed(Block(samples[:count], np.ones(count, np.uint16), lost))
+            position += lost + count
+    bench.runner.feed(Block(samples))
+    told, numbers = bench.runner.pipeline.description, bench.column("number")
+    assert told.rate_hz == rate_hz
+    assert np.all(np.diff(numbers) > 0)
+    unfinished_s = (position + 1200) / 1200 - told.offset_s - (numbers[-1] + 1) / rate_hz
+    assert -1 / 1200 <= unfinished_s < 1 / rate_hz
