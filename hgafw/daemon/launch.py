@@ -18,13 +18,16 @@ class DaemonProcess:
     """Runs `hgafw run` with these arguments. In a `with` block, its links are open."""
 
     def __init__(
-        self, arguments: Sequence[str], environment: Mapping[str, str] | None = None
+        self,
+        arguments: Sequence[str],
+        environment: Mapping[str, str] | None = None,
+        python: str = sys.executable,
     ) -> None:
         self.links: list[str] = []
         self.log: list[str] = []
         self.process = subprocess.Popen(
             # -P: a folder called hgafw in the working directory must not stand in for this one.
-            [sys.executable, "-P", "-m", "hgafw", "run", *arguments],
+            [python, "-P", "-m", "hgafw", "run", *arguments],
             stdin=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             env={**os.environ, **(environment or {})},
