@@ -26,6 +26,7 @@ COMMANDS = {
     "keygen": "make a key for a daemon and its hosts",
     "process": "run the chain on a recording, at full speed",
     "devices": "list the amplifiers and serial ports that are attached",
+    "bench": "measure how many channels this computer can carry",
 }
 
 
