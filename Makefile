@@ -32,3 +32,27 @@ $(BIN)/pip:
 .venv/installed-%: $(SOURCES) | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(patsubst [board],,[$*])'
 	touch $@
+
+# ARM, cross-built and emulated. docs/arm.md lists the system packages that these need.
+ARCHS := aarch64 armv7l
+.PHONY: wheels test-arm count-arm $(ARCHS:%=wheel-%) $(ARCHS:%=install-%) $(ARCHS:%=test-%)
+
+wheels: $(ARCHS:%=wheel-%)
+
+test-arm: $(ARCHS:%=test-%) .venv/installed-test
+	$(BIN)/pytest --numprocesses 2 -m arm tests/arm
+
+count-arm: $(ARCHS:%=install-%) .venv/installed-board
+	$(BIN)/python tools/count_arm.py
+
+build/arm/%/python: tools/arm/sysroot.sh | $(BIN)/pip
+	tools/arm/sysroot.sh $*
+
+$(ARCHS:%=wheel-%): wheel-%: build/arm/%/python
+	tools/arm/wheel.sh $*
+
+$(ARCHS:%=install-%): install-%: wheel-%
+	tools/arm/install.sh $*
+
+$(ARCHS:%=test-%): test-%: install-%
+	tools/arm/test.sh $*

@@ -15,6 +15,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+import peak
 import peers
 from machine import describe_machine
 from numpy.typing import NDArray
@@ -22,7 +23,9 @@ from peers import Process
 
 import hgafw
 from hgafw.dsp._chain import kernels
+from hgafw.dsp.design import design_plan
 from hgafw.recordings.synthetic import SyntheticEcog
+from hgafw.samples import Layout
 
 CHANNELS = 256
 SECONDS = 3
@@ -105,6 +108,19 @@ def print_costs(title: str, cases: dict[str, tuple[int, dict[str, object], str]]
     print(f"| ratio | {' | '.join(f'{ns / times_ns[0]:.2f}' for ns in times_ns)} |")
 
 
+def print_share_of_peak() -> None:
+    print("\n| multiplications | per channel-sample | per ns | peak per ns | share |")
+    print("|---|---|---|---|---|")
+    for kernel in (name for name in kernels() if name in peak.FLAGS):
+        for rate_hz in (1200, 1000):
+            samples = make_signal(rate_hz)
+            plan = design_plan(hgafw.load_profile("motor"), Layout.numbered(rate_hz, CHANNELS))
+            [time_ns] = race([(make_extractor(samples, {}, kernel).process, cut(samples))])
+            count, most = peak.multiplications(plan), peak.peak_per_ns(kernel)
+            figures = f"{count:.0f} | {count / time_ns:.1f} | {most:.1f}"
+            print(f"| {kernel}, {rate_hz} Hz | {figures} | {count / time_ns / most:.0%} |")
+
+
 def main() -> None:
     print(f"{describe_machine()}, kernel {kernels()[0]}. Times are ns per channel-sample.\n")
     print("| peer | peer | hgafw | times as fast | difference, rms |\n|---|---|---|---|---|")
@@ -119,6 +135,7 @@ def main() -> None:
         against_cmsis()
     print_costs("channels", {str(n): (n, {}, "") for n in (256, 64, 128, 512, 1024)})
     print_costs("kernel", {name: (CHANNELS, {}, name) for name in kernels()})
+    print_share_of_peak()
     if missing := [name for name in ("ezmsg", "cmsisdsp") if not find_spec(name)]:
         print(f"\nNot installed, and left out: {', '.join(missing)}.")
 
