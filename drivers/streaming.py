@@ -43,7 +43,7 @@ class StreamSource(Source):
             lost = self._timekeeper.lost_before(len(block.samples), block.lost, self._heard_at_s)
         except Misaligned as error:
             raise SourceAbsent(f"{self._stream.name}: {error}") from None
-        return Block(block.samples, block.triggers, lost)
+        return block if lost == block.lost else block._replace(lost=lost)
 
     def close(self) -> None:
         if self._cleanup is not None:

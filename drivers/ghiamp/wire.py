@@ -8,7 +8,13 @@ from typing import Any
 import construct as c
 import numpy as np
 
-from hgafw.drivers.float_scans import Floats, UncountedScanDecoder, are_whole, look_shifted
+from hgafw.drivers.float_scans import (
+    Floats,
+    ScanDecoder,
+    UncountedScanDecoder,
+    are_whole,
+    look_shifted,
+)
 from hgafw.drivers.framing import Decoder, Records, Verdicts, counts_on, patience_for
 from hgafw.samples import Block, Channel, Layout, Triggers
 
@@ -51,14 +57,19 @@ def _are_triggers(words: Floats) -> Verdicts:
 def decoder(rate_hz: float, channels: int, counter: bool, trigger: bool) -> Decoder:
     declared = scan(channels, counter, trigger)
     if counter:
-        return _CountedScanDecoder(declared, rate_hz, trigger)
+        return _CountedScanDecoder(declared, rate_hz)
     return UncountedScanDecoder(declared, _are_triggers, _trigger_bits)
 
 
-class _CountedScanDecoder(Decoder):
-    def __init__(self, declared: Any, rate_hz: float, trigger: bool) -> None:
-        super().__init__(declared, patience_for(declared, rate_hz))
-        self._has_trigger = trigger
+class _CountedScanDecoder(ScanDecoder):
+    def __init__(self, declared: Any, rate_hz: float) -> None:
+        super().__init__(declared, patience_for(declared, rate_hz), _are_triggers, _trigger_bits)
+
+    def _lost_if_sound(self, samples: Floats) -> int | None:
+        counters = self._fields["counter"][: len(samples)].tolist()
+        if counters != list(range(counters[0], counters[0] + len(samples))):
+            return None
+        return self._lost_before(counters[0], len(samples) - 1)
 
     def _judge(self, records: Records) -> Verdicts:
         sound = counts_on(records["counter"])

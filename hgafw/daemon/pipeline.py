@@ -82,7 +82,7 @@ class Pipeline:
         self._wants_fit = False
         self._is_fitting = fit is None
         self._origin = Place(0)
-        self._refresh_at_frame = 0
+        self._frames_to_refresh = 0
         self._health: list[int] = [Health.GOOD] * len(design.plan.channels)
 
     @property
@@ -121,11 +121,11 @@ class Pipeline:
         frames = self._stream.feed(block)
         if self._stream.calibration is not self._calibration:
             self._take_calibration()
-        if len(numbers := frames.number):
-            numbers += self._origin.frame
-            self._publisher.send_frames(frames)
-            if (last := int(numbers[-1])) >= self._refresh_at_frame:
-                self._refresh_at_frame = last + HEALTH_REFRESH_FRAMES
+        if count := len(frames.number):
+            self._publisher.send_frames(frames, self._origin.frame)
+            self._frames_to_refresh -= count
+            if self._frames_to_refresh <= 0:
+                self._frames_to_refresh = HEALTH_REFRESH_FRAMES
                 self._health = self._stream.health().tolist()
                 self._publisher.set_channel_health(self._health)
         if self._excerpt and self._excerpt.add(block.samples):

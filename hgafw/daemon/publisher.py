@@ -52,10 +52,11 @@ class Publisher:
             self._encoder, self._channel_health = encoder, ()
             self._send(encoder.announce())
 
-    def send_frames(self, frames: Frames) -> None:
+    def send_frames(self, frames: Frames, offset: int) -> None:
+        """`offset` is added to their numbers."""
         with self._lock:
             assert self._encoder, "frames came before their description"
-            self._send(self._encoder.encode(frames), len(frames.number))
+            self._send(self._encoder.encode(frames, offset), len(frames.number))
             self.frames += len(frames.number)
 
     def set_channel_health(self, health: Sequence[int]) -> None:

@@ -43,8 +43,8 @@ class Encoder:
         """The whole description at once, so that a host decodes the very next frame."""
         return self._announcement
 
-    def encode(self, frames: Frames) -> bytes:
-        """Frame numbers rise, from the description's `first_frame` or later."""
+    def encode(self, frames: Frames, offset: int = 0) -> bytes:
+        """Frame numbers, with `offset` added, rise from the description's `first_frame` on."""
         values, flags = self._codec.encode(frames)
         size = self._codec.frame_bytes
         packets = []
@@ -52,6 +52,7 @@ class Encoder:
         for number, flag, trigger in zip(
             frames.number.tolist(), flags.tolist(), frames.trigger.tolist(), strict=True
         ):
+            number += offset
             if number < self._next_frame:
                 raise ValueError(f"frame {number} cannot follow frame {self._next_frame - 1}")
             if number - self.description.first_frame >= 2**32:

@@ -9,6 +9,9 @@ from hgafw.link.description import Description
 NO_CODE = -128
 """`NO_VALUE` in 8 bits."""
 
+# Made once: naming a type in each call would cost more than encoding a frame.
+_INT16, _WIRE_INT16 = np.dtype(np.int16), np.dtype("<i2")
+
 
 class ValueCodec:
     def __init__(self, description: Description) -> None:
@@ -23,10 +26,10 @@ class ValueCodec:
     def encode(self, frames: Frames) -> tuple[bytes, NDArray[np.uint8]]:
         """Returns the values of all frames, end to end, and the flags to send with them."""
         values, flags = frames.values, frames.flags
-        if values.shape[1:] != self._shape or values.dtype != np.int16:
+        if values.shape[1:] != self._shape or values.dtype != _INT16:
             raise ValueError(f"{values.dtype} {values.shape[1:]} is not int16 {self._shape}")
         if self._is_wide:
-            return values.astype("<i2", copy=False).tobytes(), flags
+            return values.astype(_WIRE_INT16, copy=False).tobytes(), flags
 
         raised = (values - self._floor) // self._step
         codes = (raised - 127).astype(np.int8)
@@ -40,7 +43,7 @@ class ValueCodec:
 
     def decode(self, data: bytes) -> NDArray[np.int16]:
         if self._is_wide:
-            return np.frombuffer(data, "<i2").astype(np.int16).reshape(-1, *self._shape)
+            return np.frombuffer(data, _WIRE_INT16).astype(np.int16).reshape(-1, *self._shape)
         codes = np.frombuffer(data, np.int8).reshape(-1, *self._shape)
         values: NDArray[np.int16] = (codes.astype(np.int32) * self._step + self._centres).astype(
             np.int16

@@ -100,8 +100,8 @@ class Bench(Publisher):
         self.runner = runner.Runner(lambda _: None)
         self.runner.begin(self.layout)
 
-    def send_frames(self, frames):
-        self.batches.append(frames)
+    def send_frames(self, frames, offset):
+        self.batches.append(frames._replace(number=frames.number + offset))
 
     def offer(self, profile):
         design = Design(profile, self.layout, design_plan(profile, self.layout), ())
