@@ -19,6 +19,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+# tomllib's memory grows with the square of a key's parts: 64 KiB of them would take 4 GB.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){16}""")
+
 
 def read_toml(path: Path, origin: str) -> dict[str, Any]:
     try:
@@ -36,6 +39,8 @@ def parse_toml(data: bytes, origin: str) -> dict[str, Any]:
             "Is it the right file?"
         )
     text = _decode(data, origin).replace("\r\n", "\n").replace("\r", "\n")
+    if _LONG_KEY.search(text):
+        raise InputError(f"{origin}: has a key with too many dots to be a setting.")
     try:
         return tomllib.loads(text)
     except RecursionError:
