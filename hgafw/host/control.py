@@ -20,6 +20,7 @@ from hgafw.errors import HgafwError
 from hgafw.frames import NO_VALUE, Flag, Frames
 from hgafw.host.receiver import PROMPT_S, Receiver, StreamEvent
 from hgafw.link import Description, End, ProtocolError
+from hgafw.link.wire import shorten
 from hgafw.samples import Layout
 
 T = TypeVar("T")
@@ -170,7 +171,9 @@ def _await_good_frames(receiver: Receiver, change: Change, see: Observer) -> Non
 
 
 def _is_of(description: Description | None, change: Change) -> bool:
-    return description is not None and description.profile_id == change.profile_id
+    """The name counts too: the old profile may have the same settings, and so the same id."""
+    wanted = change.profile_id, shorten(change.profile)
+    return description is not None and (description.profile_id, description.profile_name) == wanted
 
 
 def _read(kind: type[T], plain: object) -> T:
