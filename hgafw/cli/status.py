@@ -25,7 +25,9 @@ def run(args: argparse.Namespace) -> int:
         return 0
     width = max(map(len, status), default=0)
     for key, value in status.items():
-        print(printable(f"{key:{width}}  {_show(value)}"))
+        is_sentences = key == "notices" and isinstance(value, list) and value
+        for line in value if is_sentences else [value]:
+            print(printable(f"{key:{width}}  {_show(line)}"))
     return 0
 
 

@@ -6,6 +6,7 @@ import time
 from enum import StrEnum
 from typing import Protocol
 
+from hgafw.daemon.rate import RateMeter
 from hgafw.daemon.source import Source, SourceAbsent, SourceEnded
 from hgafw.samples import Block, Layout
 
@@ -48,6 +49,7 @@ class Acquisition:
         self.lost_while_absent = 0
         self.absence: str | None = None
         """Why the source is absent, while it is."""
+        self._meter = RateMeter()
         self._source = source
         self._consumer = consumer
         self._stopping = threading.Event()
@@ -64,6 +66,11 @@ class Acquisition:
         if self.absence is not None:
             return State.ABSENT
         return State.STARTING if self._last_block_at_s is None else State.STREAMING
+
+    @property
+    def measured_rate_hz(self) -> float | None:
+        """With the samples that were lost in transit. None until it has streamed for 2 s."""
+        return self._meter.rate_hz if self.state == State.STREAMING else None
 
     def run(self) -> str:
         """Returns why it ended. Raises whatever retrying cannot cure."""
@@ -96,6 +103,7 @@ class Acquisition:
         if layout != self._layout:
             self._layout, self._last_block_at_s = layout, None
             self._consumer.begin(layout)
+        self._meter = RateMeter()
         self._heard_at_s, self._is_open = time.monotonic(), True
         return layout
 
@@ -114,6 +122,7 @@ class Acquisition:
                 self.lost_while_absent += block.lost
             self._heard_at_s = self._last_block_at_s = now_s
             self._consumer.feed(block)
+            self._meter.count(block.lost + len(block.samples), now_s)
 
     def _resume(self, block: Block, rate_hz: float, now_s: float) -> Block:
         """No counter spans an unplug, so the clock keeps frame numbers true to time."""

@@ -1,4 +1,4 @@
-"""The requests that a daemon answers. docs/protocol.md specifies them."""
+"""The requests that a daemon answers. docs/requests.md specifies them."""
 
 from collections.abc import Callable
 from concurrent.futures import Future

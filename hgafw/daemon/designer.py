@@ -10,7 +10,7 @@ import pickle
 import subprocess
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -49,9 +49,21 @@ class Designer:
     def __init__(self) -> None:
         self._child: subprocess.Popen[bytes] | None = None
         self._is_closed = False
+        self._last: Design | None = None
 
     def design(self, profile: Profile, layout: Layout) -> Design:
         """Raises InputError if the signal cannot carry the profile."""
+        last = self._last  # A flash often follows its own dry run.
+        if not (last and design_key(last.profile, last.layout) == design_key(profile, layout)):
+            last = self._last = self._design_anew(profile, layout)
+        return replace(last, profile=profile)
+
+    def close(self) -> None:
+        self._is_closed = True
+        if self._child:
+            self._child.kill()
+
+    def _design_anew(self, profile: Profile, layout: Layout) -> Design:
         status, output, log = self._run_child(pickle.dumps((profile, layout)))
         if self._is_closed:
             raise HgafwError("the daemon is stopping.")
@@ -62,11 +74,6 @@ class Designer:
         if isinstance(outcome, InputError):
             raise outcome
         return Design(profile, layout, *outcome)
-
-    def close(self) -> None:
-        self._is_closed = True
-        if self._child:
-            self._child.kill()
 
     def _run_child(self, job: bytes) -> tuple[int, bytes, bytes]:
         environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}

@@ -56,7 +56,7 @@ class Pipeline:
     """Only the acquisition thread calls `start`, `feed` and `finish`. Any may use the rest."""
 
     UNKNOWN_STATUS = dict.fromkeys(
-        ("kernel", "input_rate_hz", "delay_s", "channels", "bad_channels")
+        ("kernel", "delay_s", "channels", "bad_channels")
     ) | dict.fromkeys(("calibration_id", "calibration_age_s", "calibrating"))
     """The keys of `status`, for a daemon that has not met its source yet."""
 
@@ -152,7 +152,6 @@ class Pipeline:
         is_calibrating, stream, fit = self.is_calibrating, self.description, self.fit
         return {
             "kernel": self._stream.kernel,
-            "input_rate_hz": stream.input_rate_hz,
             "delay_s": stream.delay_s,
             "channels": len(stream.channels),
             "bad_channels": {

@@ -4,7 +4,7 @@ import logging
 import select
 import socket
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -45,10 +45,20 @@ class Server:
     def host_count(self) -> int:
         return len(self._hosts)
 
-    def open(self, addresses: Iterable[Address]) -> None:
+    @property
+    def notices(self) -> list[str]:
+        return [f"The link {line} is not open. Is it plugged in?" for line in self._reopen_at_s]
+
+    def open(self, addresses: Sequence[Address]) -> None:
+        """A serial device that is missing is waited for, unless it is the only link."""
         for address in addresses:
             if isinstance(address, SerialAddress):
-                self._admit(open_serial(address), address)
+                try:
+                    self._admit(open_serial(address), address)
+                except LinkLostError as error:
+                    if len(addresses) == 1:
+                        raise
+                    self._await_line(address, error)
                 self.addresses.append(address)
             else:
                 self._listeners.append(Listener(address))
@@ -129,8 +139,11 @@ class Server:
         if dropped := peer.outbox.dropped_frames:
             log.warning("%s read too slowly, and missed %d frames.", peer.port.name, dropped)
         if peer.line:
-            log.warning("%s It will be opened again when it is back.", error)
-            self._reopen_at_s[peer.line] = time.monotonic() + REOPEN_S
+            self._await_line(peer.line, error)
+
+    def _await_line(self, line: SerialAddress, error: LinkLostError) -> None:
+        log.warning("%s It will be opened as soon as it is there.", error)
+        self._reopen_at_s[line] = time.monotonic() + REOPEN_S
 
     def _dismiss(self, peer: Peer, reason: str | None = None) -> None:
         if peer in self._hosts:
@@ -149,4 +162,4 @@ class Server:
                 self._reopen_at_s[line] = now_s + REOPEN_S
             else:
                 del self._reopen_at_s[line]
-                log.info("%s is back.", line)
+                log.info("%s is open.", line)

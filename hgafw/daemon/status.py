@@ -69,6 +69,8 @@ class Status:
         return {
             "state": state,
             "source": self._driver,
+            "input_rate_hz": pipeline and pipeline.description.input_rate_hz,
+            "measured_rate_hz": self._acquisition.measured_rate_hz,
             "profile": profile.name,
             "profile_id": profile.id,
             "profile_state": self._control.profile_state,
@@ -89,6 +91,7 @@ class Status:
             "notices": [
                 *([absence] if absence else []),
                 *self.source_notices,
+                *self._server.notices,
                 *self._control.notices,
                 *(pipeline.notices if pipeline else []),
             ],

@@ -110,7 +110,7 @@ class Listener:
         """Returns None if no host is waiting. A small buffer keeps a slow host up to date."""
         try:
             connection, peer = self._socket.accept()
-        except (BlockingIOError, ConnectionError):
+        except OSError:  # Linux also reports here what has befallen the new connection.
             return None
         if send_buffer_bytes:
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, send_buffer_bytes)

@@ -3,14 +3,20 @@
 import json
 import os
 import select
+import tempfile
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
-from harness import PATIENCE_S, Pty, hgafw, start_daemon, synthetic, wait_for_status
+from harness import PATIENCE_S, Pty, hgafw, sets, start_daemon, synthetic, wait_for_status
 
 from hgafw import load_profile
 from hgafw.config.text import profile_to_text
+from hgafw.daemon.designer import Design
+from hgafw.daemon.store import Store
+from hgafw.dsp.design import design_plan
+from hgafw.recordings.synthetic import SyntheticEcog
 
 
 def quick(name, **overrides):
@@ -19,9 +25,29 @@ def quick(name, **overrides):
     return load_profile(name, {"whitening.fit_s": 2} | overrides)
 
 
+def store_plan(state, channels=16, **overrides):
+    """For `motor` on a synthetic source. It spares a daemon the seconds of loading SciPy."""
+    profile, layout = quick("motor", **overrides), SyntheticEcog(channels).layout
+    with Store(state) as store:
+        store.save_design(Design(profile, layout, design_plan(profile, layout), ()))
+
+
+@contextmanager
+def planned(*arguments, speed=5, channels=16, overrides=None, **options):
+    """Yields a daemon on a synthetic source that starts from a stored plan."""
+    overrides = overrides or {}
+    with tempfile.TemporaryDirectory() as state:
+        store_plan(Path(state), channels, **overrides)
+        arguments = [*synthetic(speed, channels=channels), *sets(overrides), *arguments]
+        with start_daemon(*arguments, "--state", state, **options) as daemon:
+            yield daemon
+
+
 @contextmanager
 def board(state, *arguments, **options):
-    """Yields a streaming daemon with a state folder."""
+    """Yields a streaming daemon with a state folder. An empty folder is given a plan first."""
+    if state.exists() and not any(state.iterdir()):
+        store_plan(state)
     with start_daemon(*synthetic(speed=2), "--state", state, *arguments, **options) as daemon:
         daemon.link = daemon.links[0]
         daemon.status = lambda *wanted: wait_for_status(daemon.link, *wanted)

@@ -5,8 +5,8 @@ import stat
 from contextlib import ExitStack
 
 import pytest
-from daemon.boards import cable, quick, succeed
-from harness import PATIENCE_S, collect, hgafw, receive, start_daemon, synthetic
+from daemon.boards import cable, planned, quick, succeed
+from harness import PATIENCE_S, collect, hgafw, receive
 
 from hgafw import HgafwError, InputError
 from hgafw.config.key import create_key, load_key
@@ -25,7 +25,7 @@ def locked(tmp_path_factory):
     succeed("keygen", key)
     with (
         cable() as (near, far),
-        start_daemon(*synthetic(speed=1), "--key", key, links=[FREE_PORT, near]) as daemon,
+        planned("--key", key, speed=1, links=[FREE_PORT, near]) as daemon,
     ):
         daemon.key, daemon.ends = key, {"tcp": daemon.links[0], "serial": far}
         yield daemon
@@ -33,7 +33,7 @@ def locked(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def open_link():
-    with start_daemon(*synthetic(speed=1)) as daemon:
+    with planned(speed=1) as daemon:
         yield daemon.links[0]
 
 

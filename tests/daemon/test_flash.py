@@ -1,9 +1,10 @@
 import resource
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from daemon.boards import board, cable, is_calibrated, put_on_trial, quick, succeed
+from daemon.boards import board, cable, is_calibrated, planned, put_on_trial, quick, succeed
 from harness import (
     HGAFW,
     PATIENCE_S,
@@ -62,6 +63,16 @@ def test_a_flash_survives_a_restart_and_can_be_read_back_and_rolled_back(tmp_pat
         assert succeed("rollback", daemon.link, "--json")["profile_id"] == LISTENING.id
     with board(state) as daemon:
         assert daemon.status()["profile_id"] == LISTENING.id
+
+
+def test_the_same_settings_under_a_new_name_are_confirmed_on_their_own_frames(tmp_path):
+    """The old frames have the same profile id, and arrive before the switch."""
+    with board(tmp_path) as daemon, Receiver(daemon.link) as receiver:
+        daemon.status(is_calibrated)
+        control.flash(receiver, replace(MOTOR, name="mine"), dry_run=True)
+        control.flash(receiver, replace(MOTOR, name="mine"))
+        assert receiver.description.profile_name == "mine"
+        assert daemon.status()["profile_state"] == "flashed"
 
 
 def test_a_flash_works_over_a_serial_line_that_damages_a_tenth_of_its_packets(tmp_path):
@@ -126,7 +137,8 @@ def test_every_frame_across_switches_is_that_of_the_offline_chain_and_no_sample_
 
 
 def test_a_recording_goes_on_in_a_second_file_without_a_gap(tmp_path):
-    with board(tmp_path / "state") as daemon:
+    with planned(speed=2) as daemon:
+        daemon.link = daemon.links[0]
         command = [*HGAFW, "listen", daemon.link, "-o", tmp_path / "out.npz"]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as listen:
             next(line for line in listen.stderr if "Recording to" in line)
@@ -183,6 +195,12 @@ def test_the_board_checks_a_request_itself(unchanged, fields):
         receiver.request({"command": "flash", **fields}, PATIENCE_S)
 
 
+@pytest.mark.parametrize("part", [".a", ' . "a"', ".''"])
+def test_a_key_of_thousands_of_parts_is_refused_before_it_can_fill_the_memory(part):
+    with pytest.raises(InputError, match="too many dots"):
+        profile_from_text("a" + part * 3000 + " = 1", "deep")
+
+
 def test_an_unconfirmed_flash_is_undone_after_its_time_with_the_old_calibration(tmp_path):
     with board(tmp_path) as daemon, Receiver(daemon.link) as receiver:
         before = daemon.status(is_calibrated)
@@ -218,9 +236,9 @@ def test_without_a_state_folder_a_flash_works_and_says_that_it_will_not_last():
 def test_a_full_disk_refuses_the_flash_and_the_stream_goes_on(tmp_path):
     with board(tmp_path) as daemon, Receiver(daemon.link) as receiver:
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (100, 100))
-        done = hgafw("flash", daemon.link, "listening")
-        assert done.returncode == 1
-        assert "cannot be stored" in done.stderr
+        with pytest.raises(HgafwError, match="cannot be stored") as refusal:
+            control.flash(receiver, LISTENING)
+        assert not isinstance(refusal.value, InputError)
         control.recalibrate(receiver)
         status = daemon.status(lambda status: "cannot be stored" in str(status["notices"]))
         collect(receiver.events(PATIENCE_S), count=20)

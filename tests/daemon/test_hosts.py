@@ -3,13 +3,14 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
+from daemon.boards import planned
 from harness import (
     PATIENCE_S,
     Pty,
+    Received,
     collect,
     hgafw,
     receive,
-    start_daemon,
     synthetic,
     wait_for_status,
     wait_until,
@@ -26,7 +27,7 @@ from hgafw.link import TcpAddress, parse_address
 
 @pytest.fixture(scope="module")
 def link():
-    with start_daemon(*synthetic(speed=2)) as daemon:
+    with planned(speed=2) as daemon:
         wait_for_status(daemon.links[0])
         yield daemon.links[0]
 
@@ -34,7 +35,7 @@ def link():
 def test_hosts_on_tcp_and_serial_get_the_same_frames():
     with (
         Pty() as line,
-        start_daemon(*synthetic(), links=[FREE_PORT, line.path]) as daemon,
+        planned(links=[FREE_PORT, line.path]) as daemon,
         Receiver(daemon.links[0]) as first,
         Receiver(daemon.links[0]) as second,
     ):
@@ -48,7 +49,7 @@ def test_hosts_on_tcp_and_serial_get_the_same_frames():
 
 
 def test_a_host_that_stops_reading_costs_the_others_nothing_and_later_catches_up():
-    with start_daemon(*synthetic(speed=4, channels=256)) as daemon:
+    with planned(speed=4, channels=256) as daemon:
         link = daemon.links[0]
         with Receiver(link) as stalled, Receiver(link) as keen:
             collect(stalled.events(PATIENCE_S), count=1)
@@ -69,48 +70,63 @@ def test_a_host_that_stops_reading_costs_the_others_nothing_and_later_catches_up
 
 
 def test_a_serial_line_that_nobody_reads_holds_up_neither_hosts_nor_the_exit():
-    with Pty() as line, start_daemon(*synthetic(speed=20), links=[FREE_PORT, line.path]) as daemon:
+    with Pty() as line, planned(speed=20, links=[FREE_PORT, line.path]) as daemon:
         wait_for_status(daemon.links[0], lambda status: status["dropped_frames"])
         assert np.all(np.diff(receive(daemon.links[0], count=100).frames.number) == 1)
         assert daemon.stop() == 0
 
 
-def test_a_serial_line_is_opened_again_after_an_unplug(tmp_path):
+def test_a_serial_line_is_waited_for_at_the_start_and_opened_again_after_an_unplug(tmp_path):
     device = tmp_path / "ttyUSB0"
     with Pty() as second, ExitStack() as plugged:
         first = plugged.enter_context(Pty())
-        device.symlink_to(first.path)
-        with start_daemon(*synthetic(speed=1), links=[device]):
+        with planned(speed=1, links=[FREE_PORT, device]) as daemon:
+            assert f"{device} is not open" in str(wait_for_status(daemon.links[0])["notices"])
+            device.symlink_to(first.path)
             before = collect(first.events(), count=5)
             device.unlink()
             plugged.close()
             device.symlink_to(second.path)
             after = collect(second.events(), count=5)
+            assert not wait_for_status(daemon.links[0])["notices"]
     assert after.descriptions[0].run_id == before.descriptions[0].run_id
     assert after.frames.number[0] > before.frames.number[-1]
 
 
-def test_64_channels_fit_115200_baud_in_8_bits_and_match_the_16_bit_values():
-    def calibrated(events):
-        frames = collect(events, until=lambda got: got.count and got.batches[-1].number[-1] > 700)
-        return frames.frames
+def test_a_missing_serial_line_is_an_error_if_it_is_the_only_link(tmp_path):
+    done = hgafw("run", *synthetic(), "--link", tmp_path / "ttyUSB0")
+    assert (done.returncode, "no such device" in done.stderr) == (1, True)
 
-    with start_daemon(*synthetic(channels=64)) as daemon, Receiver(daemon.links[0]) as receiver:
-        wide = calibrated(receiver.events(PATIENCE_S))
+
+def test_64_channels_fit_115200_baud_in_8_bits_and_match_the_16_bit_values():
+    def settled(got):
+        """From 50 frames after the last one that the fit, whenever it ended, left a flag on."""
+        if not got.count:
+            return []
+        flagged = np.flatnonzero(got.frames.flags & (Flag.UNCALIBRATED | Flag.SETTLING))
+        return got.frames.number[flagged.max(initial=0) + 51 :]
+
     with (
         Pty() as line,
-        start_daemon(*synthetic(channels=64), "--set=output.bits=8", links=[line.path]),
+        planned(channels=64) as daemon,
+        Receiver(daemon.links[0]) as receiver,
+        planned(channels=64, overrides={"output.bits": 8}, links=[line.path]),
     ):
-        narrow = calibrated(line.events())
-    # The two fits end at different frames, so compare well after both.
-    last_flagged = max(
-        f.number[f.flags & (Flag.UNCALIBRATED | Flag.SETTLING) != 0].max() for f in (wide, narrow)
-    )
-    numbers = np.intersect1d(wide.number, narrow.number)
-    numbers = numbers[numbers > last_flagged + 50]
-    assert len(numbers) > 50
-    a, b = (f.values[np.isin(f.number, numbers)].astype(int) for f in (wide, narrow))
-    assert np.abs(a - b).max() <= 34  # Half a step of 64 counts, and the filters' own rounding.
+        streams = [(Received(), receiver.events(PATIENCE_S)), (Received(), line.events())]
+
+        def shared_numbers():
+            """Reads on in the stream that is behind, so that the other's frames wait for it."""
+            got, events = min(streams, key=lambda s: s[0].count and s[0].batches[-1].number[-1])
+            more = collect(events, count=50)
+            got.batches += more.batches
+            got.count += more.count
+            numbers = np.intersect1d(*(settled(got) for got, _ in streams)).tolist()
+            return len(numbers) > 50 and numbers
+
+        numbers = wait_until(shared_numbers)
+    a, b = (got.frames.values[np.isin(got.frames.number, numbers)] for got, _ in streams)
+    # Half a step of 64 counts, and the filters' own rounding.
+    assert np.abs(a.astype(int) - b).max() <= 34
 
 
 def test_a_stream_too_wide_for_its_line_is_refused_with_what_would_fit():

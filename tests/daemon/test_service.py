@@ -8,12 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from daemon.boards import cable, is_calibrated, quick
+from daemon.boards import cable, is_calibrated, planned, quick
 from harness import (
     PATIENCE_S,
     collect,
-    start_daemon,
-    synthetic,
     synthetic_samples,
     wait_for_status,
 )
@@ -24,6 +22,7 @@ from hgafw.daemon.designer import Design
 from hgafw.daemon.launch import FREE_PORT
 from hgafw.daemon.pipeline import Pipeline
 from hgafw.daemon.publisher import Publisher
+from hgafw.daemon.rate import RateMeter
 from hgafw.dsp.design import design_plan
 from hgafw.frames import Flag
 from hgafw.host import control
@@ -34,13 +33,15 @@ from hgafw.samples import Block, Layout
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
 def test_systemd_finds_no_fault_with_the_unit():
     unit = Path(hgafw.configs.__file__).parent / "systemd" / "hgafw.service"
-    done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    done = subprocess.run(
+        ["systemd-analyze", "verify", "--recursive-errors=no", unit], capture_output=True, text=True
+    )
     assert done.returncode == 0
     assert "hgafw" not in done.stderr
 
 
 def test_systemd_hears_of_the_start_of_progress_and_of_the_stop(manager):
-    with start_daemon(*synthetic(), environment={"NOTIFY_SOCKET": manager.getsockname()}) as daemon:
+    with planned(environment={"NOTIFY_SOCKET": manager.getsockname()}) as daemon:
         assert manager.recv(100) == b"READY=1"
         while manager.recv(100) != b"WATCHDOG=1\nSTATUS=streaming":
             pass
@@ -49,13 +50,29 @@ def test_systemd_hears_of_the_start_of_progress_and_of_the_stop(manager):
             pass
 
 
-def test_status_shows_losses_by_cause_processing_time_and_load():
-    with start_daemon(*synthetic()) as daemon:
-        status = wait_for_status(daemon.links[0], lambda status: status["processing_ms"])
+def test_status_shows_the_measured_rate_losses_by_cause_processing_time_and_load():
+    with planned(speed=2) as daemon:
+        status = wait_for_status(
+            daemon.links[0], lambda status: status["measured_rate_hz"] == pytest.approx(2400, 0.02)
+        )
+    assert status["input_rate_hz"] == 1200
     assert status["losses"] == {"in_transit": 0, "while_absent": 0, "awaiting_design": 0}
     assert 0 < status["processing_ms"]["median"] <= status["processing_ms"]["longest"]
     assert status["cpu_load"] > 0
     assert sum("Running without" in line for line in daemon.log) == (not status["realtime"])
+
+
+def test_the_measured_rate_ignores_a_rush_at_the_start_and_follows_the_last_minute():
+    meter = RateMeter()
+    for _ in range(50):
+        meter.count(1000, 0.0)
+    assert meter.rate_hz is None
+    for tick in range(1, 301):
+        meter.count(12, tick / 100)
+    assert meter.rate_hz == 1200
+    for tick in range(6500):
+        meter.count(12, 3 + tick / 100.1)
+    assert meter.rate_hz == 1201.2
 
 
 def test_a_refusal_of_real_time_costs_one_warning(monkeypatch, caplog):
@@ -79,10 +96,10 @@ def test_the_log_cannot_flood_and_gives_the_journal_priorities(capfd, monkeypatc
 
 
 def test_a_long_reply_on_a_busy_serial_line_costs_no_frame():
-    arguments = [*synthetic(speed=1, channels=400), "--set=whitening.order=32"]
+    wide = {"speed": 1, "channels": 400, "overrides": {"whitening.order": 32}}
     with (
         cable() as (near, far),
-        start_daemon(*arguments, links=[FREE_PORT, f"{near}?baud=1500000"]) as daemon,
+        planned(**wide, links=[FREE_PORT, f"{near}?baud=1500000"]) as daemon,
     ):
         status = wait_for_status(daemon.links[0], is_calibrated)
         with Receiver(far) as receiver:

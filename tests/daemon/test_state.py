@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from daemon.boards import board, is_calibrated, quick, succeed
+from daemon.boards import board, is_calibrated, quick, store_plan, succeed
 from harness import hgafw, receive, synthetic
 
 from hgafw import load_profile
 from hgafw.config import shipped_profiles
 from hgafw.config.text import profile_from_text, profile_to_text
 from hgafw.daemon import designer
+from hgafw.daemon.calibrations import Calibrations
 from hgafw.daemon.designer import Design
 from hgafw.daemon.launch import FREE_PORT
 from hgafw.daemon.store import Store
@@ -20,6 +21,7 @@ from hgafw.dsp.plain import to_plain
 from hgafw.frames import Flag
 from hgafw.host import control
 from hgafw.host.receiver import Receiver
+from hgafw.recordings.synthetic import SyntheticEcog
 from hgafw.samples import Layout
 
 LAYOUT = Layout.numbered(1200, 4, (-1000.0, 1000.0))
@@ -56,9 +58,14 @@ def test_a_calibration_outlasts_a_change_of_bands_or_output_and_no_other(tmp_pat
     dropped = [{"input__line_hz": 50}, {"input__reference": "none"}, {"whitening__order": 5}]
     with board(tmp_path) as daemon, Receiver(daemon.link) as receiver:
         daemon.status(is_calibrated)
-        for change in kept + dropped:
+        for change in kept + dropped[:1]:
             preview = control.flash(receiver, quick("motor", **change), dry_run=True)
             assert preview.keeps_calibration == (change in kept), change
+    with Store(tmp_path) as store:
+        for change in kept + dropped:
+            plan = design_plan(quick("motor", **change), SyntheticEcog(16).layout)
+            assert bool(Calibrations(store).find(plan)) == (change in kept), change
+    store_plan(tmp_path, 5, whitening__fit_s=60)
     with board(tmp_path, "--set=source.channels=5", "--set=whitening.fit_s=60") as daemon:
         assert daemon.status()["calibration_id"] == 0
     assert not (tmp_path / "calibration").exists()
