@@ -26,6 +26,8 @@ COMMANDS = {
     "keygen": "make a key for a daemon and its hosts",
     "process": "run the chain on a recording, at full speed",
     "devices": "list the amplifiers and serial ports that are attached",
+    "hil": "play a recording through an emulated amplifier, and check what comes back",
+    "emulate": "run an emulated amplifier",
     "bench": "measure how many channels this computer can carry",
 }
 

@@ -1,0 +1,110 @@
+"""The amplifier's end of the loop: sends the signal, at full speed or by the clock."""
+
+import math
+import time
+
+from hgafw.daemon.emulator import Emulator
+from hgafw.dsp.plan import Plan
+from hgafw.errors import HgafwError
+from hgafw.host.hil.listener import Listener
+from hgafw.host.hil.playback import Playback, round_up
+
+WINDOW_S = 2.0
+"""How far sending may be ahead of the frames. A daemon queues 5 s of them for a host."""
+TICK_S = 0.001
+"""Between sends in real time."""
+
+_BURST_S = 0.25
+_BURST_VALUES = 2**18
+
+
+class Player:
+    """An index counts samples of the playback. A position counts them as the board does."""
+
+    def __init__(
+        self,
+        emulator: Emulator,
+        playback: Playback,
+        listener: Listener,
+        plan: Plan,
+        drift_ppm: float,
+    ) -> None:
+        self.emulator = emulator
+        self.playback = playback
+        self.listener = listener
+        self.plan = plan
+        self.rate_hz = emulator.layout.rate_hz
+        self.is_real_time = False
+        self.sent = 0
+        """The index of the next sample."""
+        self.offset = 0
+        """Position less index. Only a loss that the board cannot count changes it."""
+        self.sent_at_s = 0.0
+        self.timings: list[tuple[int, float]] | None = None
+        """While it is a list, each send adds the position behind it, and the time."""
+        self._clock_hz = self.rate_hz * (1 + drift_ppm / 1e6)
+        self._origin_s = math.inf
+        self._tick = self.samples_in(TICK_S)
+        burst_s = min(_BURST_S, _BURST_VALUES / len(emulator.layout.channels) / self.rate_hz)
+        self._burst = self.samples_in(burst_s)
+
+    def samples_in(self, seconds: float) -> int:
+        """Rounded up to what the emulator can send."""
+        return round_up(math.ceil(seconds * self.rate_hz), self.emulator.block_samples)
+
+    def play(self, seconds: float) -> None:
+        self.play_to(self.sent + self.samples_in(seconds))
+
+    def play_to(self, stop: int) -> None:
+        while self.sent < stop:
+            count = min(stop - self.sent, self._next_count())
+            self.send(
+                self.emulator.encode(*self.playback.read(self.sent, self.sent + count)), count
+            )
+
+    def send(self, data: bytes | bytearray, count: int) -> None:
+        """Waits until the next `count` samples are due, and sends `data` for them."""
+        behind = self.sent + self.offset - round(WINDOW_S * self.rate_hz)
+        self.listener.await_frame(self.plan.frame_at(behind) if behind > 0 else -1)
+        self.sent += count
+        if self.is_real_time and self._origin_s < math.inf:
+            due_s = self._origin_s + self.sent / self._clock_hz
+            self.listener.listen(0)
+            while (early_s := due_s - time.monotonic()) > 0:
+                self.listener.listen(early_s)
+        self.sent_at_s = time.monotonic()
+        # The clock never goes back, so every pause is made up for. A driver that has no counter
+        # would take a lasting lag for a loss.
+        self._origin_s = min(self._origin_s, self.sent_at_s - self.sent / self._clock_hz)
+        if self.timings is not None:
+            self.timings.append((self.sent + self.offset, self.sent_at_s))
+        if not self.emulator.send(data):
+            raise HgafwError(
+                f"the driver let go of the amplifier. {self.listener.describe_state()}"
+            )
+
+    def settle(self) -> None:
+        """Plays on until it is sure that the board has taken in all but the last sample.
+
+        A driver holds that one back. So the play stops just behind the end of a frame.
+        """
+        frame = self.plan.frame_at(self.sent + self.offset)
+        end = self.plan.first_sample(frame + 1) - self.offset
+        self.play_to(round_up(end + 1, self.emulator.block_samples))
+        self.listener.await_frame(self.plan.frame_at(self.sent + self.offset - 1) - 1)
+
+    def replug(self, wait_s: float) -> None:
+        """Returns once the driver is back. The time away is not made up for."""
+        self.emulator.plug()
+        if not self.emulator.wait_streaming(wait_s):
+            raise HgafwError(
+                f"the driver did not start the amplifier in {wait_s:g} s. "
+                f"{self.listener.describe_state()}"
+            )
+        self._origin_s = math.inf
+
+    def _next_count(self) -> int:
+        if not self.is_real_time:
+            return self._burst
+        late_s = time.monotonic() - self._origin_s - self.sent / self._clock_hz
+        return min(self._burst, self.samples_in(late_s)) if late_s > 2 * TICK_S else self._tick
