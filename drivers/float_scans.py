@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,16 @@ def are_whole(words: Floats, most: int) -> Verdicts:
     return verdicts
 
 
+def _read_triggers(
+    are_triggers: Callable[[Floats], Verdicts],
+    trigger_bits: Callable[[Floats], Triggers],
+    data: bytes,
+) -> Triggers | None:
+    """Of all the words but the last, if all are sound."""
+    words = np.frombuffer(data, "<f4")
+    return trigger_bits(words[:-1]) if are_triggers(words).all() else None
+
+
 class ScanDecoder(Decoder):
     """Has a short way for the usual read, in which nothing is amiss.
 
@@ -58,7 +68,8 @@ class ScanDecoder(Decoder):
         self._has_trigger = "trigger" in self._fields
         self._are_triggers = are_triggers
         self._trigger_bits = trigger_bits
-        self._known_triggers = lru_cache(16)(self._read_triggers)  # They seldom change.
+        # Triggers seldom change. A cached method would keep the buffer alive after an unplug.
+        self._known_triggers = lru_cache(16)(partial(_read_triggers, are_triggers, trigger_bits))
 
     def take(self) -> Block | None:
         count = (self._end - self._start) // self._scan_bytes
@@ -84,10 +95,6 @@ class ScanDecoder(Decoder):
         samples = self._fields["uv"][:count].copy()
         lost = self._lost_if_sound(samples)
         return None if lost is None else Block(samples[:-1], triggers, lost)
-
-    def _read_triggers(self, data: bytes) -> Triggers | None:
-        words = np.frombuffer(data, "<f4")
-        return self._trigger_bits(words[:-1]) if self._are_triggers(words).all() else None
 
 
 class UncountedScanDecoder(ScanDecoder):
