@@ -134,8 +134,11 @@ class Description:
         if not 1 <= self.step <= 255:
             return f"a step of {self.step} counts"
         for rate_hz in (self.rate_hz, self.input_rate_hz):
-            if not 0 < rate_hz < math.inf:
+            if not 1e-3 <= rate_hz <= 1e9:
                 return f"a rate of {rate_hz} Hz"
+        for delay_s in (self.delay_s, *(band.delay_s for band in self.bands)):
+            if not math.isfinite(delay_s):
+                return f"a delay of {delay_s} s"
         if not 0 <= self.first_frame < 2**62:
             return f"a first frame of {self.first_frame}"
         for name in (*self.channels, *(band.name for band in self.bands)):
