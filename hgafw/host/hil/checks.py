@@ -8,6 +8,7 @@ import numpy as np
 from hgafw.host.hil.comparison import Comparison
 from hgafw.host.hil.faults import Incident, Kind, Outcome
 from hgafw.host.hil.injection import Excuse
+from hgafw.host.hil.words import counted
 
 LEAST_LIVE_S = 3
 LEAST_LIVE_SHARE = 0.25
@@ -56,7 +57,7 @@ def check_frames(comparison: Comparison, excuses: Sequence[Excuse]) -> Check:
         covered = np.flatnonzero((missing >= frames.start) & (missing < frames.stop))
         missing = np.delete(missing, covered[:most])
     if len(missing):
-        detail = f"{len(missing)} frames are missing for no injected cause, from frame {missing[0]}"
+        detail = f"{len(missing)} missing for no injected cause, the first being frame {missing[0]}"
         return Check("frames", False, detail)
     lost = len(comparison.missing)
     return Check("frames", True, f"{lost} lost, all to faults of the link" if lost else "none lost")
@@ -70,7 +71,7 @@ def check_samples(lost_samples: int, incidents: Sequence[Incident]) -> Check:
         if incident.outcome in costly and not incident.kind.startswith("link")
     )
     if lost_samples != caused:
-        detail = f"the board lost {lost_samples - caused} samples for no injected cause"
+        detail = f"{lost_samples - caused} lost for no injected cause"
         return Check("samples", False, detail)
     return Check("samples", True, f"{caused} lost, all to faults" if caused else "none lost")
 
@@ -88,10 +89,10 @@ def check_undetectable(comparison: Comparison, incidents: Sequence[Incident]) ->
     harms = []
     if comparison.harmed:
         harms.append(
-            f"the wire format has no checksum, so {kinds.count(Kind.DAMAGE)} damaged samples "
-            f"changed {comparison.harmed} unflagged frames, by up to {comparison.largest_harm:g} "
-            "in log power"
+            f"the wire format has no checksum, so damage to samples changed "
+            f"{counted(comparison.harmed, 'unflagged frame')}, by up to "
+            f"{comparison.largest_harm:g} in log power"
         )
     if skips := kinds.count(Kind.SKIP):
-        harms.append(f"the wire format has no counter, so {skips} short gaps went unflagged")
+        harms.append(f"the wire format has no counter, so {counted(skips, 'gap')} went unflagged")
     return Check("undetectable", not harms, "; ".join(harms) or "no such harm was done")

@@ -41,7 +41,7 @@ def compare(reference: Reference, history: History, arrivals: Sequence[Arrival])
     received = _Received(arrivals)
     gaps, expected = _place_gaps(reference, history, received)
     got, is_wrong = received.frames, received.differ_from(expected)
-    harms = np.zeros(0)
+    harms = np.zeros(0, np.int32)
     if history.changes:
         harms = _harms(expected, reference.frames(history.stop, gaps, []))
     return Comparison(
@@ -101,7 +101,7 @@ class _Received:
         rows = np.searchsorted(expected.number[:-1], self.frames.number)
         parts = []
         for description, stretch in self._stretches:
-            frames = Frames(*(field[rows[stretch]] for field in expected))
+            frames = Frames._make(field[rows[stretch]] for field in expected)
             codec = ValueCodec(description)
             data, flags = codec.encode(frames)
             parts.append(frames._replace(values=codec.decode(data), flags=flags))
@@ -133,7 +133,8 @@ def _live_numbers(frames: Frames) -> Numbers:
     values = frames.values
     moves = (values[1:] != values[:-1]) & (values[1:] != NO_VALUE)
     is_live = moves.mean(axis=(1, 2)) >= _LEAST_LIVE_SHARE
-    return frames.number[1:][is_live & (frames.flags[1:] & _NOT_STEADY.value == 0)]
+    live: Numbers = frames.number[1:][is_live & (frames.flags[1:] & _NOT_STEADY.value == 0)]
+    return live
 
 
 def _harms(damaged: Frames, clean: Frames) -> NDArray[np.int32]:

@@ -10,13 +10,16 @@ from hgafw.host.hil.listener import PATIENCE_S
 from hgafw.host.hil.playback import round_up
 from hgafw.host.hil.player import Player
 from hgafw.host.hil.reference import Change, Doubt, Gap, History
+from hgafw.host.hil.words import counted
 from hgafw.link import SerialAddress
 
 _FOLLOW_S = 0.4
 """Enough signal for a driver to find its place again."""
 _LINK_FOLLOW_S = 1.7
 """Enough for a description to be repeated twice."""
-_DEAF_S = 0.5
+_FIRST_SAMPLES = 20
+"""More than any driver needs before it delivers one."""
+_AWAY_S = 0.5
 _STALL_PATIENCE_S = 4.0
 """A daemon reports a stall after 1 s. Some drivers restart the amplifier after 5 s."""
 _CLOCK_SLACK = 0.02
@@ -88,20 +91,20 @@ class Injector:
 
     def _spoil_records(self, kind: Kind) -> Verdict:
         player, block = self._player, self._emulator.block_samples
-        first, count = player.sent, round_up(max(4 * block, 20), block)
+        first, count = player.sent, round_up(max(4 * block, _FIRST_SAMPLES), block)
         data = self._emulator.encode(*player.playback.read(first, first + count))
         size = len(data) * block // count
         start, length = self._choose_bytes(kind, size)
         if kind in (Kind.DROP, Kind.SKIP):
             del data[start : start + length]
-            what = f"{length} bytes dropped"
+            what = f"{counted(length, 'byte')} dropped"
         else:
             masks = self._random.integers(1, 256, length, np.uint8)
             np.frombuffer(data, np.uint8)[start : start + length] ^= masks
-            what = f"{length} bytes changed"
+            what = f"{counted(length, 'byte')} changed"
         stop = first + round_up(start + length, size) // size * block
         if kind == Kind.SKIP:
-            what = f"{stop - first} whole samples dropped"
+            what = f"{counted(stop - first, 'whole sample')} dropped"
         player.send(data, count)
         if self._emulator.counts_loss:
             return self._await_count(first, stop, what)
@@ -127,22 +130,26 @@ class Injector:
         ends = stop, stop + block, stop - block
         self._note_gap([Gap(end - lost, end, lost) for end in ends])
         if 0 < lost <= stop - first + 2 * block:
-            return Outcome.COUNTED, f"{what}; {lost} samples lost"
-        return Outcome.MISHANDLED, f"{what}, within {stop - first} samples; {lost} counted as lost"
+            return Outcome.COUNTED, f"{what}; {counted(lost, 'sample')} lost"
+        return (
+            Outcome.MISHANDLED,
+            f"{what}, within {counted(stop - first, 'sample')}; {lost} counted as lost",
+        )
 
     def _reconnect(self, first: int, what: str) -> Verdict:
         """The board must notice a fault at the index `first`, return, and count the time away."""
         player = self._player
         is_noticed = self._listener.await_status(lambda status: status["state"] == "absent")
+        time.sleep(_AWAY_S)
         player.replug(PATIENCE_S)
         resumed, back_s = player.sent, time.monotonic()
-        player.play(_FOLLOW_S)
+        player.play_to(resumed + round_up(_FIRST_SAMPLES, self._emulator.block_samples))
         self._listener.await_status(lambda status: status["lost_samples"] > self._lost_before)
         longest_s = time.monotonic() - self._settled_s[0]
         shortest_s = back_s - self._settled_s[1] - (player.sent - resumed) / player.rate_hz
         lost = self._newly_lost()
         self._note_gap([Gap(first - 1, resumed, lost)])
-        player.settle()
+        self._recover(_FOLLOW_S)
         away_s = lost / player.rate_hz
         detail = f"{what}; {away_s:.2f} s counted as lost"
         if not is_noticed:
@@ -169,18 +176,20 @@ class Injector:
         first = self._listener.newest_frame + 1
         masks = bytes(self._between(1, 64) if kind == Kind.LINK_DROP else [self._between(1, 255)])
         self._listener.receiver.spoil(self._between(0, 200), masks)
-        what = f"{len(masks)} bytes dropped" if kind == Kind.LINK_DROP else "a byte changed"
+        what = (
+            f"{counted(len(masks), 'byte')} dropped" if kind == Kind.LINK_DROP else "1 byte changed"
+        )
         return self._excuse(first, 2 + len(masks) // _LEAST_PACKET_BYTES, what)
 
     def _desert_link(self, hang_up: bool) -> Verdict:
-        first, until_s = self._listener.newest_frame + 1, time.monotonic() + _DEAF_S
+        first, until_s = self._listener.newest_frame + 1, time.monotonic() + _AWAY_S
         with self._listener.deaf(hang_up):
-            self._player.play(_DEAF_S)
+            self._player.play(_AWAY_S)
             time.sleep(max(0, until_s - time.monotonic()))
         # A serial line has no flow control.
         may_lose = hang_up or isinstance(self._listener.receiver.address, SerialAddress)
         due = self._player.plan.frame_at(self._player.sent + self._player.offset) - first
-        what = f"the host {'left' if hang_up else 'read nothing'} for {_DEAF_S:g} s"
+        what = f"the host {'left' if hang_up else 'read nothing'} for {_AWAY_S:g} s"
         return self._excuse(first, due * may_lose, what)
 
     def _excuse(self, first: int, most: int, what: str) -> Verdict:
@@ -194,7 +203,7 @@ class Injector:
             came += len(arrival.frames.number)
         if lost := len(frames) - came:
             outcome = Outcome.COUNTED if lost <= most else Outcome.MISHANDLED
-            return outcome, f"{what}; {lost} frames lost"
+            return outcome, f"{what}; {counted(lost, 'frame')} lost"
         return Outcome.SURVIVED, what
 
     # Both.

@@ -1,4 +1,4 @@
-"""From the sending of a frame's last sample to the frame's arrival at the host."""
+"""From the moment that a frame's last sample is taken to the frame's arrival at the host."""
 
 from collections.abc import Sequence
 
@@ -17,8 +17,14 @@ def latency_ms(
     if not timings:
         return None
     positions, sent_at_s = map(np.array, zip(*timings, strict=True))
+
+    def taken_at_s(end: int) -> float:
+        """The samples that shared a send were taken before it, one period apart."""
+        send = np.searchsorted(positions, end)
+        return float(sent_at_s[send] - (positions[send] - end) / plan.input_rate_hz)
+
     latencies_s = [
-        arrival.at_s - sent_at_s[np.searchsorted(positions, end)]
+        arrival.at_s - taken_at_s(end)
         for arrival in arrivals
         if arrival.at_s > sent_at_s[0]
         for number in arrival.frames.number.tolist()

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 from hgafw.host.hil.checks import Check
 from hgafw.host.hil.faults import Incident
+from hgafw.host.hil.words import counted
 from hgafw.host.text import printable
 
 FORMAT_VERSION = 1
@@ -57,9 +58,9 @@ class Report:
             f"kernel {self.kernel}.",
             f"Played: {self._played()}.",
             f"Frames: {self.frames} of {self.expected_frames} received, {self.flagged_frames} "
-            f"flagged, {self.mismatches} mismatches; {self._calibration()}.",
-            f"Losses: {self.lost_samples} samples, {self.lost_frames} frames, "
-            f"{self.damaged_packets} damaged packets.",
+            f"flagged, {self.mismatches} mismatched; {self._calibration()}.",
+            f"Losses: {counted(self.lost_samples, 'sample')}, {counted(self.lost_frames, 'frame')}, "
+            f"{counted(self.damaged_packets, 'damaged packet')}.",
             f"Latency: {self._latency()}.",
         ]
         if self.faults:

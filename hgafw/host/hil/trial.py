@@ -143,7 +143,7 @@ class Trial:
     def _start_report(self, took_s: float) -> Report:
         player, listener, options = self._player, self._listener, self._options
         description = listener.description
-        is_calibrated = description is not None and description.calibration_id != 0
+        calibrated = description if description and description.calibration_id else None
         timed = 0 if self._timed_from is None else player.sent - self._timed_from
         return Report(
             recording=options.recording,
@@ -159,7 +159,7 @@ class Trial:
             played_s=round(player.sent / player.rate_hz, 3),
             real_time_s=round(timed / player.rate_hz, 3),
             took_s=round(took_s, 1),
-            calibration_frame=description.calibration_frame if is_calibrated else None,
+            calibration_frame=calibrated.calibration_frame if calibrated else None,
             lost_samples=self._lost_samples,
             damaged_packets=listener.damaged_packets,
             latency_ms=latency_ms(player.plan, player.timings or [], listener.arrivals),
