@@ -20,7 +20,7 @@ from hgafw.cli.notices import show_notices
 from hgafw.cli.signals import on_stop_signal
 from hgafw.daemon.emulator import Emulator
 from hgafw.errors import InputError
-from hgafw.host.hil.playback import Playback, choose_emulator, round_up
+from hgafw.host.hil.playback import Playback, choose_emulator, offsets_to_remove, round_up
 from hgafw.link import parse_address
 from hgafw.recordings import open_recording
 from hgafw.recordings.synthetic import SyntheticEcog
@@ -76,7 +76,13 @@ def _open(args: argparse.Namespace, stack: ExitStack) -> tuple[Emulator, Read]:
         return emulator, playback.read
     show_notices(["The signal is SYNTHETIC ECoG."])
     ecog = SyntheticEcog(len(emulator.layout.channels), emulator.layout.rate_hz)
-    return emulator, lambda start, stop: ecog.read_next(stop - start)[:2]
+    offsets_uv = offsets_to_remove(ecog.read_next(100).samples, emulator.layout)
+
+    def read_synthetic(start: int, stop: int) -> tuple[Samples, Triggers | None]:
+        samples, triggers, _ = ecog.read_next(stop - start)
+        return samples - offsets_uv, triggers
+
+    return emulator, read_synthetic
 
 
 def _serve(emulator: Emulator, read: Read, seconds: float) -> None:

@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hgafw.daemon.emulator import Emulator, find_emulator
 from hgafw.errors import InputError
@@ -20,6 +21,7 @@ _LEAST_PAGE = 256
 _FILTER_REACH = 11
 """Of `resample_poly`, to each side, in samples of the slower rate."""
 _PULSE_SHARE = 0.02
+_OFFSET_SAMPLES = 1000
 
 
 def choose_emulator(
@@ -56,6 +58,11 @@ class Playback:
         least = max(_LEAST_PAGE, _PAGE_VALUES // self._channels)
         self._page_samples = round_up(least, self._up)
         self._page = lru_cache(maxsize=2)(self._make_page)
+        self._offsets_uv = offsets_to_remove(self._mirrored(0, _OFFSET_SAMPLES).samples, layout)
+        if self._offsets_uv.any():
+            self.notices.append(
+                "The recording's offsets would clip the amplifier: they are removed."
+            )
 
     def read(self, start: int, stop: int) -> tuple[Samples, Triggers]:
         """New arrays, of at least one sample."""
@@ -72,6 +79,7 @@ class Playback:
         size = self._page_samples
         shifts = range(0, COPY_SHIFT * math.ceil(self._channels / len(self._columns)), COPY_SHIFT)
         span, words, _ = self._resampled(index * size, size + shifts[-1])
+        span -= self._offsets_uv
         samples = np.hstack([span[shift : shift + size] for shift in shifts])[:, : self._channels]
         triggers = np.zeros(size, np.uint16) if words is None else words[:size]
         if self._pulse_seed is not None:
@@ -91,7 +99,7 @@ class Playback:
         first, length = start * down // up, math.ceil(count * down / up)
         samples, words, _ = self._mirrored(first - margin, first + length + margin)
         # The filter's ripple would turn an electrode's offset into a tone.
-        offsets = np.where(np.isfinite(samples), samples, 0).mean(axis=0, dtype=np.float64)
+        offsets = _offsets_of(samples)
         fitted = resample_poly(samples - offsets, up, down, window=("kaiser", 8.0)) + offsets
         return Block(
             fitted[margin * up // down :][:count].astype(np.float32),
@@ -109,8 +117,24 @@ class Playback:
         return Block(samples, None if words is None else words[indices])
 
 
+def offsets_to_remove(samples: Samples, amplifier: Layout) -> Samples:
+    """One for each channel; zeros unless an offset takes half of the amplifier's range.
+
+    A real amplifier with so little range is AC-coupled.
+    """
+    offsets_uv, rails_uv = _offsets_of(samples), amplifier.channels[0].rails_uv
+    would_clip = rails_uv is not None and np.abs(offsets_uv).max() > rails_uv[1] / 2
+    return (offsets_uv * would_clip).astype(np.float32)
+
+
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
+
+
+def _offsets_of(samples: Samples) -> NDArray[np.float64]:
+    finite = np.where(np.isfinite(samples), samples, 0)
+    offsets_uv: NDArray[np.float64] = finite.mean(axis=0, dtype=np.float64)
+    return offsets_uv
 
 
 def _least_from(offered: Sequence[float], wanted: float) -> float:

@@ -59,7 +59,8 @@ class Report:
             f"Played: {self._played()}.",
             f"Frames: {self.frames} of {self.expected_frames} received, {self.flagged_frames} "
             f"flagged, {self.mismatches} mismatched; {self._calibration()}.",
-            f"Losses: {counted(self.lost_samples, 'sample')}, {counted(self.lost_frames, 'frame')}, "
+            f"Losses: {counted(self.lost_samples, 'sample')}, "
+            f"{counted(self.lost_frames, 'frame')}, "
             f"{counted(self.damaged_packets, 'damaged packet')}.",
             f"Latency: {self._latency()}.",
         ]
