@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile("emulated", settings.get_profile("seeded"), max_examples=5)
 settings.load_profile("seeded")
 
 RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "recordings"
