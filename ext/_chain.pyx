@@ -114,8 +114,7 @@ cdef class Chain:
         p.notches = <hga_biquad *>self._keep(front.notches)
         p.whitening_order, p.whitened_limit = plan.whitening_order, plan.whitened_limit
         p.band_count = len(plan.bands)
-        p.band_sections = <hga_resonator *>self._keep([band.sections for band in plan.bands])
-        p.log_offsets = <int32_t *>self._keep([band.log_offset for band in plan.bands])
+        p.bands = <hga_band *>self._keep([band.row for band in plan.bands])
         p.power_shift, p.tapered, p.mean_windows = power.shift, power.tapered, power.mean_windows
         p.smoother_count, p.smoother = len(power.smoother), <hga_biquad *>self._keep(power.smoother)
         self.period_num, self.period_den = power.window_samples
@@ -281,6 +280,7 @@ cdef class Chain:
             self.window.probe = self.probe
             self.probe += self.window.length * self.plan.channel_count
             self.probe_room -= self.window.length
+        self.window.unsettled = self.settling_left or self.gap_left
         self.frame_flags |= self.kernel.run(self.state, &self.window)
         if self.settling_left:
             self.settling_left -= 1

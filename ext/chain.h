@@ -28,11 +28,25 @@ enum {
     HGA_BAD_CHANNEL = 8,
     HGA_SATURATED = 16,
     HGA_OUTLIER = 32,
+    HGA_UNREFERENCED = 128,
 };
 enum { HGA_GOOD, HGA_FLAT, HGA_CLIPPED, HGA_NOT_A_NUMBER };
 
 typedef struct { int32_t b0, b1, b2, a1, a2; } hga_biquad;
 typedef struct { int32_t shift, a1, a2; } hga_resonator;
+typedef struct { int32_t gain, re, im; } hga_pole;
+
+/* One entry of a frame's band axis. A dynamic part follows its sustained part, whose power it
+ * shares. This mirrors `Band` and `Part` in hgafw/dsp/plan.py. */
+enum { HGA_WHOLE, HGA_SUSTAINED, HGA_DYNAMIC };
+typedef struct {
+    int32_t is_envelope, part, log_offset;
+    union {
+        hga_resonator resonators[HGA_BAND_SECTIONS];
+        hga_pole poles[HGA_BAND_SECTIONS]; /* of an envelope */
+    };
+    hga_biquad split; /* makes a part from the whole */
+} hga_band;
 
 /* One column of the input. A sample at or beyond a rail is clipped. */
 typedef struct { int32_t column, rail_low, rail_high; } hga_contact;
@@ -65,8 +79,7 @@ typedef struct {
     int32_t whitened_limit;
 
     int band_count;
-    const hga_resonator *band_sections; /* [band][HGA_BAND_SECTIONS] */
-    const int32_t *log_offsets;         /* [band] */
+    const hga_band *bands;
 
     int longest_window; /* in samples, after decimation */
     int power_shift;
@@ -81,6 +94,7 @@ typedef struct {
     int length;                    /* in samples, after decimation */
     int32_t ramp_first, ramp_step; /* where each sample lies in the window, from 0 to 1, in Q29 */
     bool padded;                   /* some samples are repeats that stand in for lost ones */
+    bool unsettled;                /* the filters ring from a start, a change or a gap */
     int32_t *probe;                /* NULL, or [length][channel] for the signal before whitening */
 } hga_window;
 

@@ -10,7 +10,7 @@ cdef extern from "chain.h" nogil:
     ctypedef struct hga_biquad:
         pass
 
-    ctypedef struct hga_resonator:
+    ctypedef struct hga_band:
         pass
 
     ctypedef struct hga_route:
@@ -32,8 +32,7 @@ cdef extern from "chain.h" nogil:
         int whitening_order
         int32_t whitened_limit
         int band_count
-        const hga_resonator *band_sections
-        const int32_t *log_offsets
+        const hga_band *bands
         int longest_window, power_shift
         bint tapered
         int mean_windows, smoother_count
@@ -42,7 +41,7 @@ cdef extern from "chain.h" nogil:
     ctypedef struct hga_window:
         int length
         int32_t ramp_first, ramp_step
-        bint padded
+        bint padded, unsettled
         int32_t *probe
 
     ctypedef struct hga_kernel:

@@ -9,11 +9,12 @@
 
 #include "stages/input.h"
 #include "stages/health.h"
-#include "stages/reference.h"
 #include "stages/highpass.h"
 #include "stages/notch.h"
+#include "stages/reference.h"
 #include "stages/whiten.h"
 #include "stages/bandpass.h"
+#include "stages/envelope.h"
 #include "stages/power.h"
 #include "stages/log.h"
 #include "stages/smooth.h"
@@ -30,20 +31,18 @@ static void copy_to_probe(const hga_plan *p, const strip *s, const vec *x, const
     }
 }
 
-/* From differences to the signal without reference, offset and, if `combed`, mains. In one loop
- * the comb fills the time that the high-pass waits for its own last output. Returns a mask of the
- * lanes that saturated. */
-INLINE vec clean(const chain *c, strip *restrict s, bool combed, vec *restrict out, int length)
+/* From differences to the signal without offset and, if `combed`, mains. In one loop the comb
+ * fills the time that the high-pass waits for its own last output. Returns a mask of the lanes
+ * that saturated. */
+INLINE vec integrate(const chain *c, strip *restrict s, bool combed, int length)
 {
     const hga_plan plan = *c->plan, *p = &plan; /* a copy, which no store in the loop can change */
-    const vec *restrict steps = s->plus.window;
-    const int32_t *restrict average = c->average;
-    vec *restrict phases = s->comb;
+    vec *restrict x = s->plus.window, *restrict phases = s->comb;
     vec y = *s->highpass, usable = s->usable, peak = splat(0);
     for (int n = 0, phase = c->comb_phase; n < length; n++) {
-        y = highpass(p, (steps[n] - average[n]) & usable, y);
+        y = highpass(p, x[n] & usable, y);
         peak = vmax(peak, vabs(y));
-        out[n] = combed ? comb(p->comb, phases + 3 * phase, y) : y;
+        x[n] = combed ? comb(p->comb, phases + 3 * phase, y) : y;
         if (++phase == p->comb_period)
             phase = 0;
     }
@@ -51,22 +50,40 @@ INLINE vec clean(const chain *c, strip *restrict s, bool combed, vec *restrict o
     return peak == p->highpass_limit;
 }
 
-/* What all bands share: from differences to the whitened signal. Returns the frame's flags. */
-STAGE unsigned run_front_end(chain *c, strip *s, const hga_window *w)
+/* All that comes before the common average, in place. Returns the frame's flags. */
+STAGE unsigned clean(chain *c, strip *s, const hga_window *w)
 {
     const hga_plan *p = c->plan;
-    int length = w->length, order = p->whitening_order;
-    vec *x = c->filtered + order;
+    int length = w->length;
+    vec *x = s->plus.window;
 
+    unsigned flags = inspect(p, s, w);
     if (s->bipolar)
         subtract_partner(s, length);
-    /* Given as constants, the comb's presence and the usual order shape the loops. */
-    vec clipped = p->comb_period ? clean(c, s, true, x, length) : clean(c, s, false, x, length);
+    /* Given as a constant, the comb's presence shapes the loop. */
+    vec clipped = p->comb_period ? integrate(c, s, true, length) : integrate(c, s, false, length);
     for (int k = 0; k < p->notch_count; k++)
         notch(p->notches + k * HGA_NOTCH_SECTIONS, s->notches + k * (HGA_NOTCH_SECTIONS + 1), x,
               length);
-    clipped |= order == 10 ? whiten(p, s, 10, x, c->whitened, length)
-                           : whiten(p, s, order, x, c->whitened, length);
+    s->peak_step = largest_step(x, length);
+    return flags | (any(clipped) ? report_faults(p, s, clipped & HGA_CLIPPED) : 0);
+}
+
+/* The rest of what all bands share, up to the whitened signal. Returns the frame's flags. */
+STAGE unsigned reference_and_whiten(chain *c, strip *s, const hga_window *w)
+{
+    const hga_plan *p = c->plan;
+    int length = w->length, order = p->whitening_order;
+    vec *restrict cleaned = s->plus.window, *restrict x = c->filtered + order;
+    const int32_t *restrict average = c->average;
+
+    UNROLLED_BY_4 for (int n = 0; n < length; n++)
+        x[n] = cleaned[n] - average[n];
+    cleaned[-1] = cleaned[length - 1];
+    /* The usual order, as a constant, is unrolled. */
+    vec clipped = order == 10 ? whiten(p, s, 10, x, c->whitened, length)
+                              : whiten(p, s, order, x, c->whitened, length);
+    clipped &= s->usable;
 
     unsigned flags = any(clipped) ? report_faults(p, s, clipped & HGA_CLIPPED) : 0;
     if (w->probe)
@@ -77,27 +94,65 @@ STAGE unsigned run_front_end(chain *c, strip *s, const hga_window *w)
 STAGE void run_band(chain *c, strip *s, int band, const hga_window *w)
 {
     const hga_plan *p = c->plan;
-    bandpass(p->band_sections + band * HGA_BAND_SECTIONS, s->bands + band * (HGA_BAND_SECTIONS + 1),
-             c->whitened, c->banded, w->length);
-    energy e = window_energy(p, w, c->banded);
+    const hga_band *b = p->bands + band;
+    energy e = {widen(0), widen(0)};
+    if (b->is_envelope) {
+        analytic(b->poles, s->bands[band].poles, c->whitened, c->real, c->imaginary, w->length);
+        e = add_energy(p, w, c->imaginary, e);
+    } else {
+        bandpass(b->resonators, s->bands[band].resonators, c->whitened, c->real, w->length);
+    }
+    e = add_energy(p, w, c->real, e);
     store_energy(s->power + band * (1 + p->mean_windows), c->mean_phase, e);
 }
 
-/* From energy to values. Each is one long chain of dependencies, so the strips come back to back,
- * where the CPU can overlap them. */
-STAGE void finish_band(chain *c, int band, vec log_unit)
+/* From energy to smooth log power. Each is one long chain of dependencies, so the strips come back
+ * to back, where the CPU can overlap them. */
+STAGE void take_log(chain *c, int band, vec log_unit)
 {
     const hga_plan *p = c->plan;
     EACH_STRIP(s, c) {
         wide sum = recent_energy(p, s->power + band * (1 + p->mean_windows));
-        s->values[band] = natural_log(sum) - log_unit + p->log_offsets[band];
+        s->values[band] = natural_log(sum) - log_unit + p->bands[band].log_offset;
     }
     EACH_STRIP(s, c) {
         vec log = s->values[band];
         past *state = s->smoother + band * 2 * p->smoother_count;
-        for (int k = 0; k < p->smoother_count; k++)
-            log = smooth(p->smoother[k], state + 2 * k, log, !c->started);
-        s->values[band] = choose(s->countdown == 0, to_frame_value(log), splat(HGA_NO_VALUE));
+        for (int k = 0; k < p->smoother_count; k++, state += 2) {
+            if (!c->started)
+                hold(state, splat(-1), log, log);
+            log = smooth(p->smoother[k], state, log);
+        }
+        s->values[band] = log;
+    }
+}
+
+/* Turns a band's log power into its sustained part, and the next band into the dynamic one.
+ * These filters remember for seconds, so they take in nothing that is flagged. */
+STAGE void split_band(chain *c, int band, const hga_window *w)
+{
+    const hga_band *parts = c->plan->bands + band;
+    EACH_STRIP(s, c) {
+        vec log = s->values[band], held = (s->countdown > 0) | -w->unsettled;
+        past *slow = s->split + 2 * band, *fast = slow + 2;
+        hold(slow, held, log, log);
+        hold(fast, held, log, splat(0));
+        s->values[band] = smooth(parts[0].split, slow, log);
+        s->values[band + 1] = smooth(parts[1].split, fast, log);
+    }
+}
+
+STAGE void finish_bands(chain *c, vec log_unit, const hga_window *w)
+{
+    const hga_plan *p = c->plan;
+    for (int band = 0; band < p->band_count; band++) {
+        if (p->bands[band].part != HGA_DYNAMIC)
+            take_log(c, band, log_unit);
+        if (p->bands[band].part == HGA_SUSTAINED)
+            split_band(c, band, w);
+        EACH_STRIP(s, c)
+            s->values[band] =
+                choose(s->countdown == 0, to_frame_value(s->values[band]), splat(HGA_NO_VALUE));
     }
 }
 
@@ -111,19 +166,18 @@ static unsigned run(void *state, const hga_window *w)
     while (s < last) {
         strip *end = s;
         for (; end < last && end->group == s->group; end++)
-            flags |= inspect(p, end, w);
+            flags |= clean(c, end, w);
         flags |= average_group(c, s, end, w->length);
         for (; s < end; s++) {
-            flags |= run_front_end(c, s, w);
+            flags |= reference_and_whiten(c, s, w);
             for (int band = 0; band < p->band_count; band++)
-                run_band(c, s, band, w);
+                if (p->bands[band].part != HGA_DYNAMIC)
+                    run_band(c, s, band, w);
         }
     }
 
     store_energy(c->weights, c->mean_phase, unit_energy(p, w));
-    vec log_unit = natural_log(recent_energy(p, c->weights));
-    for (int band = 0; band < p->band_count; band++)
-        finish_band(c, band, log_unit);
+    finish_bands(c, natural_log(recent_energy(p, c->weights)), w);
 
     if (p->comb_period)
         c->comb_phase = (c->comb_phase + w->length) % p->comb_period;

@@ -18,12 +18,19 @@ typedef struct {
     vec previous;        /* the last sample of the window before */
     vec level, still_samples; /* the value of a flat input, and for how long it has had it */
     bool adjacent;       /* the columns follow each other, and load as one vector */
-    vec *window;
+    vec *window;         /* [-1] is the last sample of the window before, as the notches left it */
     wide *decimator;
 } contacts;
 
 /* The last two samples of a signal. */
 typedef struct { vec last, second; } past;
+
+typedef struct { vec re, im; } phasor;
+
+typedef union {
+    past resonators[HGA_BAND_SECTIONS + 1];
+    phasor poles[HGA_BAND_SECTIONS];
+} band_memory;
 
 INLINE void remember(past *signal, vec x) { *signal = (past){x, signal->last}; }
 
@@ -32,21 +39,23 @@ typedef struct {
     vec countdown; /* windows until a faulty channel has values again */
     vec cause;
     vec usable;    /* mask: this window's samples are good */
-    vec peak_step; /* the largest difference between two samples of this window */
+    vec peak_step; /* the largest difference between two samples, behind the notches */
+    vec exile;     /* windows until an outlier returns to the common average */
     vec weight;    /* in the common average */
     contacts plus, minus;
     int first, count, group;
     bool bipolar;
+    int32_t last_average; /* kept by the first strip of a group */
 
-    /* Filter memory, which a fault clears: `highpass` up to `taps`. */
+    /* Filter memory. It lies in one piece, from `highpass` up to `taps`, for a fault to clear. */
     vec *highpass, *comb;
     past *notches;
     vec *history;
-    past *bands;
+    band_memory *bands;
 
     vec *taps;
     wide *power; /* [band][1 + mean_windows] */
-    past *smoother;
+    past *smoother, *split;
     vec *values; /* [band] */
 } strip;
 
@@ -58,7 +67,7 @@ typedef struct {
     int comb_phase, mean_phase;
     wide *weights;    /* [1 + mean_windows]: the power of a signal of ones */
     int32_t *average; /* [sample] */
-    vec *raw, *filtered, *whitened, *banded; /* scratch, shared by the strips */
+    vec *raw, *filtered, *whitened, *real, *imaginary; /* scratch, shared by the strips */
 } chain;
 
 /* Hands out consecutive aligned pieces. From address 0, it measures how much is needed. */
@@ -103,6 +112,7 @@ static strip lay_out_strip(const hga_plan *p, int first, uintptr_t *next)
         wire(&s.plus, lane, r[channel].plus);
         wire(&s.minus, lane, r[channel].minus);
     }
+    carve(next, 1, sizeof(vec)); /* window[-1] */
     CARVE(s.plus.window, p->longest_window);
     CARVE(s.plus.decimator, p->decimator_span);
     CARVE(s.minus.window, s.bipolar * p->longest_window);
@@ -111,10 +121,11 @@ static strip lay_out_strip(const hga_plan *p, int first, uintptr_t *next)
     CARVE(s.comb, 3 * p->comb_period);
     CARVE(s.notches, p->notch_count * (HGA_NOTCH_SECTIONS + 1));
     CARVE(s.history, p->whitening_order);
-    CARVE(s.bands, p->band_count * (HGA_BAND_SECTIONS + 1));
+    CARVE(s.bands, p->band_count);
     CARVE(s.taps, p->whitening_order + 1);
     CARVE(s.power, p->band_count * (1 + p->mean_windows));
     CARVE(s.smoother, p->band_count * 2 * p->smoother_count);
+    CARVE(s.split, p->band_count * 2);
     CARVE(s.values, p->band_count);
     return s;
 }
@@ -133,7 +144,8 @@ static size_t lay_out(const hga_plan *p, void *memory)
     CARVE(c.raw, p->decimation);
     CARVE(c.filtered, p->whitening_order + p->longest_window);
     CARVE(c.whitened, p->longest_window);
-    CARVE(c.banded, p->longest_window);
+    CARVE(c.real, p->longest_window);
+    CARVE(c.imaginary, p->longest_window);
     for (int i = 0, first = 0; i < c.strip_count; i++) {
         strip s = lay_out_strip(p, first, next);
         first += s.count;

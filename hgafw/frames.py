@@ -27,9 +27,11 @@ class Flag(IntFlag):
     SATURATED = 16
     """At least one channel was clipped within this frame, at the input or in the chain."""
     OUTLIER = 32
-    """A channel far wilder than its group was left out of the common average."""
+    """A channel far wilder than its group is left out of the common average, or still rings."""
     OUT_OF_RANGE = 64
     """An 8-bit link could not carry at least one value, which is sent as missing."""
+    UNREFERENCED = 128
+    """A group has only one good channel left, so that channel lacks its common average."""
 
 
 class Health(IntEnum):

@@ -5,11 +5,10 @@
  * has no value.
  */
 
-/* Replaces the window by its differences, the first half of the high-pass. That removes offsets,
- * and lets a channel leave the common average without a step. Returns the health of each lane.
+/* Replaces the window by its differences, the first half of the high-pass. That removes offsets.
+ * Returns the health of each lane.
  * A difference can only wrap in a lane that this call reports, or that is still blanked. */
-INLINE vec inspect_contacts(const hga_plan *restrict p, contacts *restrict in, const hga_window *w,
-                            vec *peak_step)
+INLINE vec inspect_contacts(const hga_plan *restrict p, contacts *restrict in, const hga_window *w)
 {
     vec *restrict x = in->window;
     vec previous = in->previous, peak = splat(0);
@@ -20,11 +19,10 @@ INLINE vec inspect_contacts(const hga_plan *restrict p, contacts *restrict in, c
         peak = vmax(peak, vabs(step));
     }
     in->previous = previous;
-    *peak_step = peak;
 
-    int real_samples = w->padded ? 0 : w->length;
-    vec still = (in->still_samples & (in->lowest == in->level)) + real_samples;
-    in->still_samples = vmin(still, splat(p->flat_samples)) & (in->lowest == in->highest);
+    vec is_constant = in->lowest == in->highest, kept_level = in->lowest == in->level;
+    vec still = choose(kept_level, in->still_samples, splat(0)) + (w->padded ? 0 : w->length);
+    in->still_samples = choose(is_constant, vmin(still, splat(p->flat_samples)), splat(0));
     in->level = in->lowest;
     vec flat = in->still_samples == p->flat_samples;
     vec clipped = (in->lowest <= in->rail_low) | (in->highest >= in->rail_high) |
@@ -49,11 +47,9 @@ static unsigned report_faults(const hga_plan *p, strip *s, vec health)
 
 INLINE unsigned inspect(const hga_plan *p, strip *s, const hga_window *w)
 {
-    vec health = inspect_contacts(p, &s->plus, w, &s->peak_step);
-    if (s->bipolar) {
-        vec ignored;
-        health = vmax(health, inspect_contacts(p, &s->minus, w, &ignored));
-    }
+    vec health = inspect_contacts(p, &s->plus, w);
+    if (s->bipolar)
+        health = vmax(health, inspect_contacts(p, &s->minus, w));
     s->countdown = vmax(s->countdown - 1, splat(0));
     unsigned flags = any(health) ? report_faults(p, s, health) : 0;
     s->usable = s->live & (s->countdown <= p->settle_windows);

@@ -7,9 +7,8 @@
  */
 typedef struct { wide total, rising; } energy;
 
-INLINE energy window_energy(const hga_plan *p, const hga_window *w, const vec *x)
+INLINE energy add_energy(const hga_plan *p, const hga_window *w, const vec *x, energy e)
 {
-    energy e = {widen(0), widen(0)};
     int32_t ramp = w->ramp_first;
     for (int n = 0; n < w->length; n++, ramp += w->ramp_step) {
         vec y = x[n] >> p->power_shift;
@@ -20,7 +19,7 @@ INLINE energy window_energy(const hga_plan *p, const hga_window *w, const vec *x
     return e;
 }
 
-/* What `window_energy` gives for a signal of power 2^16, to divide by. */
+/* What `add_energy` gives for a signal of power 2^16, to divide by. */
 INLINE energy unit_energy(const hga_plan *p, const hga_window *w)
 {
     int64_t n = w->length, ramps = n * w->ramp_first + n * (n - 1) / 2 * w->ramp_step;

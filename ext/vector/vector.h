@@ -22,6 +22,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 11")
+#define UNROLLED_BY_4 _Pragma("GCC unroll 4")
 #define IN_PAIRS _Pragma("GCC unroll 2") /* lets a filter's two last values swap roles, not places */
 #define Q29_ONE (1 << 29)
 #define Q29_HALF (1 << 28)

@@ -5,13 +5,14 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 import hgafw.configs
-from hgafw.config.rules import Unfit, did_you_mean, number, one_of, printable, texts, whole
+from hgafw.config.rules import Unfit, did_you_mean, number, one_of, printable, quote, texts, whole
 from hgafw.config.schema import Document, keys_of, setting
 from hgafw.config.toml import read_toml
 from hgafw.errors import HgafwWarning, InputError
@@ -57,13 +58,32 @@ class Whitening:
 
 
 @dataclass(frozen=True)
+class Envelope:
+    """Both lists hold names or globs of bands."""
+
+    bands: tuple[str, ...] = setting(texts(), ())
+    split: tuple[str, ...] = setting(texts(), ())
+
+    def applies_to(self, band: str) -> bool:
+        return any(fnmatchcase(band, pattern) for pattern in self.bands)
+
+    def splits(self, band: str) -> bool:
+        return any(fnmatchcase(band, pattern) for pattern in self.split)
+
+
+@dataclass(frozen=True)
 class Output:
     rate_hz: int = setting(whole(20, 100), 100)
     smoothing: str = setting(one_of("auto", "paper", "none"), "auto")
     bits: int = setting(one_of(16, 8), 16)
 
 
-_SECTIONS: dict[str, type[Any]] = {"input": Input, "whitening": Whitening, "output": Output}
+_SECTIONS: dict[str, type[Any]] = {
+    "input": Input,
+    "whitening": Whitening,
+    "envelope": Envelope,
+    "output": Output,
+}
 _KEYS = [key for section, schema in _SECTIONS.items() for key in keys_of(section, schema)]
 
 
@@ -76,6 +96,7 @@ class Profile:
     whitening: Whitening = field(default_factory=Whitening)
     bands: Mapping[str, tuple[float, float]] = field(default_factory=DEFAULT_BANDS.copy)
     """Name to (low, high) in Hz, in the order of the output's last axis."""
+    envelope: Envelope = field(default_factory=Envelope)
     output: Output = field(default_factory=Output)
     name: str = field(default="default", compare=False)
     origin: str = field(default="profile", compare=False)
@@ -139,6 +160,7 @@ def check_profile(
     document.check_top_level([*_SECTIONS, "groups", "bands"], [*_KEYS, "bands.hga"])
     sections = {key: document.read(key, schema, _KEYS) for key, schema in _SECTIONS.items()}
     groups, bands = _read_groups(document), _read_bands(document)
+    _check_envelope(document, sections["envelope"], bands)
     return Profile(**sections, groups=groups, bands=bands, name=printable(name), origin=origin)
 
 
@@ -182,6 +204,16 @@ def _read_bands(document: Document) -> dict[str, tuple[float, float]]:
         name: document.check(_named(document, "bands", name), edges, _band)
         for name, edges in table.items()
     }
+
+
+def _check_envelope(document: Document, envelope: Envelope, bands: Collection[str]) -> None:
+    for key, patterns in (("bands", envelope.bands), ("split", envelope.split)):
+        for pattern in patterns:
+            if not any(fnmatchcase(band, pattern) for band in bands):
+                complaint = f"names {quote(pattern)}, and the bands are {', '.join(bands)}."
+                raise document.error(f"envelope.{key}", complaint)
+    if (count := len(bands) + sum(map(envelope.splits, bands))) > MAX_BANDS:
+        raise document.error("envelope.split", f"makes {count} bands; the limit is {MAX_BANDS}.")
 
 
 def _band(value: object) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hgafw.dsp.plan import SIGNAL_SCALE, TAP_SCALE, Plan
+from hgafw.dsp.plan import SIGNAL_SCALE, TAP_SCALE, Part, Plan
 from hgafw.frames import LOG_SCALE
 
 Floats = NDArray[np.float64]
@@ -20,6 +20,7 @@ _ARTEFACT = 3
 _FEWEST_SEGMENTS = 3
 _LARGEST_TAP_SUM = 256
 _USUAL_LOG_POWER = 3
+_FAINTEST_UV = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,7 @@ def baseline(plan: Plan, calibration: Calibration | None) -> NDArray[np.int16]:
             nearest = np.clip(np.round(at_octaves).astype(int), 0, len(OCTAVES_HZ) - 1)
             power = density[:, nearest].mean(axis=1) * (band.high_hz - band.low_hz)
             levels[:, index] = np.log(power) * LOG_SCALE
+    levels[:, [band.part == Part.DYNAMIC for band in plan.bands]] = 0
     return np.asarray(np.clip(levels, -30_000, 30_000), np.int16)
 
 
@@ -81,10 +83,16 @@ def fit(plan: Plan, probe: NDArray[np.int32]) -> Calibration | None:
     correlations = np.fft.irfft(power)[:, : plan.whitening_order + 1]
     taps = np.array([_yule_walker(correlation) for correlation in correlations])
     density = 2 / plan.chain_rate_hz * power * np.abs(np.fft.rfft(taps, size)) ** 2
+    notices = [_borrowed(missing)] if missing else []
+    if (level_uv := np.sqrt(np.median(correlations[:, 0]))) < _FAINTEST_UV:
+        notices.append(
+            f"The signal is {level_uv:.1g} µV rms, so faint that rounding shows in the "
+            "values. If the samples are not in microvolts, set input.gain."
+        )
     return Calibration(
         taps=np.round(taps * TAP_SCALE).astype(np.int32),
         spectrum=_in_octaves(density, np.linspace(0, plan.chain_rate_hz / 2, size // 2 + 1)),
-        notices=(_borrowed(missing),) if missing else (),
+        notices=tuple(notices),
     )
 
 

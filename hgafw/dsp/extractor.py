@@ -48,6 +48,11 @@ class Extractor:
         return self._plan.delay_s
 
     @property
+    def band_delays_s(self) -> tuple[float, ...]:
+        """Each band's own `delay_s`."""
+        return tuple(band.delay_s for band in self._plan.bands)
+
+    @property
     def kernel(self) -> str:
         return self._stream.kernel
 
@@ -84,21 +89,29 @@ class Extractor:
             frames = stream.feed(Block(self._as_samples(block)))
             self._flags = frames.flags
             return to_log_power(frames.values)
+        # The usual block needs no conversion, and the kernel's own check is the quickest.
+        if type(block) is not np.ndarray:
+            block = self._as_samples(block)
         try:
-            # The usual block needs no conversion, and the kernel's own check is the quickest.
-            log_power, self._flags = stream.chain.feed_for_log_power(block)  # type: ignore[arg-type]
+            log_power, self._flags = stream.chain.feed_for_log_power(block)
         except (TypeError, ValueError, BufferError):
             log_power, self._flags = stream.chain.feed_for_log_power(self._as_samples(block))
         return log_power
 
     def _as_samples(self, block: ArrayLike) -> Samples:
-        array, columns = np.asarray(block), self._plan.column_count
+        columns = self._plan.column_count
+        try:
+            array = np.asarray(block)
+        except ValueError:
+            raise InputError(f"samples must be rows of {columns} numbers each.") from None
         if array.ndim != 2 or array.shape[1] != columns or array.dtype.kind not in "fiu":
             transposed = " Transpose it." * (array.ndim == 2 and array.shape[0] == columns)
             raise InputError(
                 f"samples must be real numbers of shape [samples, {columns}], not {array.dtype} "
                 f"of shape {list(array.shape)}.{transposed}"
             )
+        if isinstance(block, np.ma.MaskedArray):
+            array = np.where(np.ma.getmaskarray(block), np.nan, array)
         with np.errstate(over="ignore"):
             return np.require(array, np.float32, ["C", "A"])
 
@@ -108,7 +121,7 @@ def _layout(rate_hz: float, channels: int | Sequence[str]) -> Layout:
         if not 1 <= int(channels) <= _MOST_COLUMNS:
             raise InputError(f"channels must be from 1 to {_MOST_COLUMNS}, not {channels}.")
         return Layout.numbered(rate_hz, int(channels))
-    names = [] if isinstance(channels, str | float) else list(channels)
+    names = [] if isinstance(channels, str) or not np.iterable(channels) else list(channels)
     if not names or len(set(names)) < len(names) or not all(isinstance(n, str) for n in names):
         raise InputError("channels must be a count, or a list of names that are all different.")
     return Layout(rate_hz, tuple(Channel(str(name)) for name in names))

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hgafw.dsp.calibration import OCTAVES_HZ, Calibration
-from hgafw.dsp.plan import NONE, Plan
+from hgafw.dsp.plan import NONE, Part, Plan
 
 T = TypeVar("T")
 
@@ -57,6 +57,8 @@ def plan_from_plain(plain: object) -> Plan:
         and len(front.decimator_taps) % front.decimation == 0
         and all(list(map(len, band.sections)) == [3] * 5 for band in plan.bands)
         and all(len(section) == 5 for section in (*front.notches, *power.smoother))
+        and all(len(band.split) == 5 for band in plan.bands)
+        and plan.bands[-1].part != Part.SUSTAINED
     ):
         raise ValueError("the parts of the plan do not agree")
     return plan

@@ -4,7 +4,8 @@ ext/chain.h gives the number formats, and what the kernels do with each field.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple
 
 SIGNAL_SCALE = 1 << 13
@@ -14,8 +15,12 @@ NONE = -1
 
 Section = Sequence[int]
 """b0, b1, b2, -a1, -a2, in Q29."""
-Resonator = Sequence[int]
-"""A section with the numerator (1 - z^-2) / 2^shift: shift, then -a1 and -a2 in Q29."""
+
+
+class Part(IntEnum):
+    WHOLE = 0
+    SUSTAINED = 1
+    DYNAMIC = 2
 
 
 class Route(NamedTuple):
@@ -54,12 +59,24 @@ class Faults:
 
 @dataclass(frozen=True)
 class Band:
+    """One entry of a frame's band axis."""
+
     name: str
     low_hz: float
     high_hz: float
     delay_s: float
-    sections: Sequence[Resonator]
+    is_envelope: bool
+    sections: Sequence[Sequence[int]]
+    """Each an `hga_resonator`, or for an envelope an `hga_pole`."""
     log_offset: int
+    part: int = int(Part.WHOLE)
+    split: Section = field(default_factory=lambda: [0] * 5)
+
+    @property
+    def row(self) -> list[int]:
+        """As an `hga_band`."""
+        sections = [number for section in self.sections for number in section]
+        return [self.is_envelope, self.part, self.log_offset, *sections, *self.split]
 
 
 @dataclass(frozen=True)
@@ -96,8 +113,8 @@ class Plan:
 
     @property
     def delay_s(self) -> float:
-        """The longest delay of any band."""
-        return max(band.delay_s for band in self.bands)
+        """The longest delay of any band. Sustained parts, which are slow on purpose, aside."""
+        return max(0, *(band.delay_s for band in self.bands if band.part != Part.SUSTAINED))
 
     @property
     def columns(self) -> list[int]:

@@ -70,14 +70,6 @@ def test_a_tone_reads_its_power_in_square_microvolts(smoothing, amplitude_uv):
     assert np.abs(found - np.log(amplitude_uv**2 / 2)).max() < 0.01
 
 
-def test_each_band_equals_that_band_alone():
-    samples = ecog(3)
-    together = calibrated(samples, bands=BANDS).process(samples)
-    for index, band_hz in enumerate(BANDS.values()):
-        alone = calibrated(samples, bands__hga=band_hz).process(samples)
-        np.testing.assert_array_equal(together[:, :, index], alone[:, :, 0])
-
-
 def test_an_offset_causes_no_transient():
     samples = ecog(3)
     samples -= samples[0]

@@ -74,3 +74,71 @@ def test_a_growing_signal_is_right_until_it_is_flagged(rate_hz, tone_hz):
     assert np.nanmax(level) - np.nanmin(level) < 0.05
     assert np.isnan(found[-100:]).all()
     assert extractor.flags[np.flatnonzero(np.isnan(found))[0]] & Flag.SATURATED
+
+
+def with_mains(samples, rate_hz, amplitudes_uv):
+    mains = np.sin(2 * np.pi * 60 * np.arange(len(samples)) / rate_hz)
+    return (samples + mains[:, None] * amplitudes_uv).astype(np.float32)
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 1200])
+@pytest.mark.parametrize("fault", ["NaN", "flat at zero", "flat at its level"])
+def test_a_channel_with_more_mains_leaves_the_average_without_ringing(fault, rate_hz):
+    good = with_mains(ecog(8, 16, rate_hz), rate_hz, np.r_[2000, np.linspace(800, 1200, 15)])
+    faulty = good.copy()
+    during = slice(4 * rate_hz + 5, 5 * rate_hz)
+    faulty[during, 0] = FAULTS[fault](good[during, 0])
+    expected, found = (calibrated(good, rate_hz).process(x)[300:, 1:] for x in (good, faulty))
+    assert np.abs(found - expected).max() < 0.4
+
+
+def test_mains_on_one_channel_neither_flags_nor_moves_the_others():
+    quiet = ecog(6)
+    humming = with_mains(quiet, 1200, np.r_[800, np.zeros(7)])
+    extractor = calibrated(quiet)
+    assert rms((extractor.process(humming) - calibrated(quiet).process(quiet))[200:]) < 0.005
+    assert not extractor.flags[200:].any()
+
+
+def test_a_pop_is_flagged_for_as_long_as_it_rings():
+    quiet = ecog(6)
+    popped = quiet.copy()
+    popped[3605:, 0] += 5000 * np.exp(-np.arange(len(quiet) - 3605) / 60)
+    extractor = calibrated(quiet)
+    error = np.abs(extractor.process(popped) - calibrated(quiet).process(quiet))[:, :, 0]
+    assert error[:, 0].max() > 5
+    assert error[extractor.flags == 0].max() < 0.3
+    assert error[:, 1:].max() < 0.6
+    assert not extractor.flags[450:].any()
+
+
+def test_the_last_channel_of_a_group_is_flagged_as_unreferenced():
+    good = ecog(6, 2)
+    faulty = good.copy()
+    faulty[2400:3600, 1] = np.nan
+    extractor = calibrated(good)
+    error = np.abs(extractor.process(faulty) - calibrated(good).process(good))
+    assert (extractor.flags[200:370] & Flag.UNREFERENCED).all()
+    assert error[extractor.flags == 0].max() < 0.1
+    assert not extractor.flags[400:].any()
+
+
+def test_channels_that_fail_together_are_right_as_soon_as_they_have_values():
+    good = ecog(6)
+    faulty = good.copy()
+    faulty[2400:3600] = np.nan
+    error = np.abs(calibrated(good).process(faulty) - calibrated(good).process(good))
+    assert np.nanmax(error) < 0.1
+    assert np.isfinite(error[400:]).all()
+
+
+def test_a_masked_sample_is_a_missing_one():
+    samples = np.ma.masked_array(ecog(3))
+    samples[2400, 2] = np.ma.masked
+    found = calibrated(samples.data).process(samples)
+    assert list(np.isnan(found[205, :, 0])) == [column == 2 for column in range(8)]
+
+
+def test_samples_in_millivolts_are_noticed():
+    with pytest.warns(hgafw.HgafwWarning, match="input.gain"):
+        calibrated(ecog(3) / 1000)

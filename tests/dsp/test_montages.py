@@ -96,3 +96,17 @@ def test_one_key_of_a_group_can_be_overridden_and_survives_as_text():
 def test_an_impossible_montage_is_refused(settings, message):
     with pytest.raises(hgafw.InputError, match=message):
         channels("p,q,r", **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "doubt"),
+    [
+        ({"input__channels": "G*", "groups": {"m": {"channels": "M*"}}}, "groups.m: left out"),
+        ({"input__grid": [2, 7]}, "no effect"),
+        ({"input__channels": "G*", "input__grid": [3, 4], "input__reference": "bipolar"}, "order"),
+    ],
+)
+def test_a_montage_that_is_unlikely_to_be_meant_warns(settings, doubt):
+    names = [*sorted(f"G{number}" for number in range(1, 13)), "M1", "M2"]
+    with pytest.warns(hgafw.HgafwWarning, match=doubt):
+        hgafw.Extractor(profile(**settings), 1200, names)

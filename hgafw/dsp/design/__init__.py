@@ -6,8 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from hgafw.config import Profile
-from hgafw.dsp.design import fixed
-from hgafw.dsp.design.bands import band_sos, check_bands, design_bandpass, envelope_delay_s
+from hgafw.dsp.design import bands
 from hgafw.dsp.design.front_end import INPUT_SCALE, design_front_end, impulse_response, missing_gain
 from hgafw.dsp.design.montage import Derivation, derive_channels
 from hgafw.dsp.design.smoothing import design_power, smoothing_delay_s
@@ -20,13 +19,15 @@ RATE_RANGE_HZ = (200, 200_000)
 
 _INPUT_LIMIT = 2**30 - 64
 _SETTLE_S = 0.75
+_SETTLE_TIME_CONSTANTS = 6
+"""As many as `_SETTLE_S` gives the notches."""
 
 
 def design_plan(profile: Profile, layout: Layout) -> Plan:
     """Raises InputError if the signal cannot carry the profile, and warns of doubtful choices."""
     input_rate_hz = layout.rate_hz
     if input_rate_hz > 0:
-        check_bands(profile, input_rate_hz)
+        bands.check_bands(profile, input_rate_hz)
     if not RATE_RANGE_HZ[0] <= input_rate_hz <= RATE_RANGE_HZ[1]:
         raise InputError(
             f"the sampling rate is {input_rate_hz:g} Hz, and must be from {RATE_RANGE_HZ[0]} to "
@@ -50,13 +51,16 @@ def design_plan(profile: Profile, layout: Layout) -> Plan:
         # An output sample leaves with the last of its inputs, which the smoothing delay counts.
         shared_delay_s += (len(front.decimator_taps) / 2 + 0.5 - front.decimation) / input_rate_hz
     front_response = impulse_response(front, rate_hz)
-    bands = []
-    for name, edges_hz in profile.bands.items():
-        gain = missing_gain(front, math.sqrt(math.prod(edges_hz)))
-        sections, log_offset = design_bandpass(edges_hz, rate_hz, power.shift, gain)
-        delay_s = shared_delay_s + envelope_delay_s(sections, front_response, rate_hz)
-        bands.append(Band(name, *edges_hz, round(delay_s, 5), sections, log_offset))
-    worst_gain = max(fixed.worst_gain(band_sos(band.sections), rate_hz) for band in bands)
+    window_rate_hz = profile.output.rate_hz * power.windows_per_frame
+    bandpasses = {name: bands.design_bandpass(profile, name, rate_hz) for name in profile.bands}
+    outputs: list[Band] = []
+    for name, bandpass in bandpasses.items():
+        gain = missing_gain(front, math.sqrt(math.prod(bandpass.edges_hz)))
+        delay_s = shared_delay_s + bands.envelope_delay_s(bandpass, front_response)
+        whole = bands.whole_band(name, bandpass, power.shift, gain, delay_s)
+        outputs += bands.parts_of(whole, profile, window_rate_hz)
+    time_constant_s = max(bandpass.time_constant_s for bandpass in bandpasses.values())
+    settle_s = max(_SETTLE_S, _SETTLE_TIME_CONSTANTS * time_constant_s)
 
     return Plan(
         profile_id=profile.id,
@@ -66,12 +70,11 @@ def design_plan(profile: Profile, layout: Layout) -> Plan:
         channels=tuple(channel.name for channel in derived),
         routes=[_route(channel, layout, front) for channel in derived],
         front_end=front,
-        faults=_faults(front, rate_hz, profile.output.rate_hz * power.windows_per_frame),
+        faults=_faults(front, rate_hz, window_rate_hz, settle_s),
         whitening_order=profile.whitening.order,
-        # A section subtracts two of its inputs.
-        whitened_limit=fixed.safe_limit(2 * worst_gain),
+        whitened_limit=min(map(bands.whitened_limit, bandpasses.values())),
         fit_s=profile.whitening.fit_s,
-        bands=bands,
+        bands=outputs,
         power=power,
     )
 
@@ -88,12 +91,12 @@ def _route(channel: Derivation, layout: Layout, front: FrontEnd) -> Route:
     return Route(plus, *rails(plus), minus, *rails(minus), channel.group)
 
 
-def _faults(front: FrontEnd, rate_hz: float, window_rate_hz: int) -> Faults:
+def _faults(front: FrontEnd, rate_hz: float, window_rate_hz: int, settle_s: float) -> Faults:
     decimator_memory_s = len(front.decimator_taps) / front.decimation / rate_hz
     return Faults(
         step_limit=65_536 * INPUT_SCALE,
         outlier_floor=100 * INPUT_SCALE,
         flat_samples=10,
-        settle_windows=round(_SETTLE_S * window_rate_hz),
+        settle_windows=round(settle_s * window_rate_hz),
         blank_windows=2 + math.ceil(decimator_memory_s * window_rate_hz),
     )

@@ -1,24 +1,30 @@
-"""The band-pass of each band, and whether the input can carry it."""
+"""Each band of a profile: whether the input can carry it, its filter, its parts and its delay."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import signal
 
 from hgafw.config import Profile
 from hgafw.dsp.design import fixed
+from hgafw.dsp.design.bandpass import Analytic, Bandpass, Butterworth
 from hgafw.dsp.design.fixed import Floats
-from hgafw.dsp.design.smoothing import DELAY_AT_HZ
-from hgafw.dsp.plan import Resonator
+from hgafw.dsp.design.smoothing import DELAY_AT_HZ, design_split
+from hgafw.dsp.plan import SIGNAL_SCALE, Band, Part
 from hgafw.errors import InputError
 
-_SECTIONS = 5
-_BAND_BITS = 13
-_UNIT_ENERGY_BITS = 16
+_UNIT_ENERGY = 1 << 16
 _LOG_ONE = 1 << 22
 _NARROWEST_HZ = 2
 _NARROWEST_HIGH_GAMMA = (50, 80)
+
+_AIMED_NOISE_COUNTS = 25
+"""Against the 0.3 µV of a quiet whitened channel, this is an error of 1 % in amplitude."""
+_MOST_NOISE_COUNTS = 50
+_KNEE_HZ = 250
+"""Below this, a signal that is not whitened grows steeply, and hides more rounding."""
 
 
 def check_bands(profile: Profile, rate_hz: float) -> None:
@@ -34,6 +40,12 @@ def check_bands(profile: Profile, rate_hz: float) -> None:
                 f"{place} must be at least {_NARROWEST_HZ} Hz wide, and that far from 0 Hz and "
                 f"from {rate_hz / 2:g} Hz, or its filter would ring for seconds."
             )
+        width_hz = high_hz - low_hz
+        if profile.envelope.applies_to(name) and width_hz > min(low_hz, rate_hz / 2 - high_hz):
+            raise InputError(
+                f"{place} is too wide for an envelope, which must be at least its own width from "
+                f"0 Hz and from {rate_hz / 2:g} Hz. Narrow it, or take it out of envelope.bands."
+            )
 
 
 def _advice(name: str, low_hz: float, rate_hz: float) -> str:
@@ -45,35 +57,58 @@ def _advice(name: str, low_hz: float, rate_hz: float) -> str:
     return f"Lower it, for example with --set 'bands.{name}=[{low_hz:g},{high_hz}]'."
 
 
-def design_bandpass(
-    edges_hz: tuple[float, float], rate_hz: float, power_shift: int, extra_gain: float
-) -> tuple[list[Resonator], int]:
-    """The sections, and what to add to the kernel's log to get that of power in µV².
-
-    Each section has zeros at 0 Hz and at Nyquist, and a gain that brings the peak of the cascade
-    so far near 1, so that none loses precision and none overflows.
-    """
-    zeros, poles, gain = signal.butter(_SECTIONS, edges_hz, "bandpass", fs=rate_hz, output="zpk")
-    radians = 2 * np.pi / rate_hz * np.linspace(*edges_hz, 512)
-    so_far = np.ones(len(radians))
-    sections: list[Resonator] = []
-    for a in signal.zpk2sos(zeros, poles, gain)[:, 3:]:
-        so_far = so_far * np.abs(signal.freqz([1, 0, -1], a, radians)[1])
-        shift = max(0, round(math.log2(so_far.max())))
-        so_far /= 2**shift
-        gain *= 2**shift
-        sections.append([shift, *fixed.q29(-a[1:])])
-    bits = 2 * (power_shift - _BAND_BITS) + _UNIT_ENERGY_BITS
-    return sections, round((2 * math.log(gain * extra_gain) + bits * math.log(2)) * _LOG_ONE)
+def design_bandpass(profile: Profile, name: str, rate_hz: float) -> Bandpass:
+    """A low or narrow band rounds coarsely, so it trades headroom for precision."""
+    edges_hz, is_whitened = profile.bands[name], profile.whitening.order > 0
+    is_envelope = profile.envelope.applies_to(name)
+    bandpass = (Analytic if is_envelope else Butterworth)(edges_hz, rate_hz)
+    louder = 1 if is_whitened else max(1, _KNEE_HZ / edges_hz[1]) ** 1.5
+    wanted = math.ceil(math.log2(bandpass.noise_counts / louder / _AIMED_NOISE_COUNTS))
+    # This leaves a range of about 1 mV to a whitened signal, and 10 mV to any other.
+    bandpass = replace(bandpass, boost=max(0, min(wanted, 5 if is_whitened else 2)))
+    if bandpass.noise_counts / louder > _MOST_NOISE_COUNTS:
+        ways = ["widen it", "sample more slowly"]
+        ways += ["set whitening.order=0"] * is_whitened
+        ways += ["name it in envelope.bands"] * (not is_envelope)
+        raise InputError(
+            f"{profile.origin}: bands.{name} is too low or too narrow for fixed point at "
+            f"{rate_hz:g} Hz: rounding would show in its values. Ways out: {', '.join(ways)}."
+        )
+    return bandpass
 
 
-def band_sos(sections: Sequence[Resonator]) -> Floats:
-    return fixed.to_sos([fixed.ONE >> n, 0, -fixed.ONE >> n, a1, a2] for n, a1, a2 in sections)
+def whole_band(name: str, bandpass: Bandpass, shift: int, gain: float, delay_s: float) -> Band:
+    """`shift` is that of the power stage, and `gain` what the front end lacks."""
+    power_uv2 = (gain * 2**shift / SIGNAL_SCALE) ** 2 * _UNIT_ENERGY / bandpass.power_gain
+    return Band(
+        name,
+        *bandpass.edges_hz,
+        delay_s=round(delay_s, 5),
+        is_envelope=isinstance(bandpass, Analytic),
+        sections=bandpass.sections,
+        log_offset=round(math.log(power_uv2) * _LOG_ONE),
+    )
 
 
-def envelope_delay_s(sections: list[Resonator], front_response: Floats, rate_hz: float) -> float:
+def parts_of(band: Band, profile: Profile, window_rate_hz: int) -> Iterator[Band]:
+    """The band itself, or its sustained and its dynamic part."""
+    if not profile.envelope.splits(band.name):
+        yield band
+        return
+    for part in (Part.SUSTAINED, Part.DYNAMIC):
+        section, delay_s = design_split(window_rate_hz, part)
+        name, delay_s = f"{band.name}.{part.name.lower()}", round(band.delay_s + delay_s, 5)
+        yield replace(band, name=name, delay_s=delay_s, part=int(part), split=section)
+
+
+def envelope_delay_s(bandpass: Bandpass, front_response: Floats) -> float:
     """How late a slow change in the power of white noise comes out of the filters."""
-    energy = signal.sosfilt(band_sos(sections), front_response) ** 2
-    radians = 2 * np.pi * DELAY_AT_HZ * np.arange(len(energy)) / rate_hz
+    energy = np.abs(signal.sosfilt(bandpass.sos, front_response)) ** 2
+    radians = 2 * np.pi * DELAY_AT_HZ * np.arange(len(energy)) / bandpass.rate_hz
     lag = -np.angle(np.sum(energy * np.exp(-1j * radians))) % (2 * np.pi)
     return float(lag / (2 * np.pi * DELAY_AT_HZ))
+
+
+def whitened_limit(bandpass: Bandpass) -> int:
+    # A section subtracts two of its inputs.
+    return fixed.safe_limit(2 * fixed.worst_gain(bandpass.sos, bandpass.rate_hz))

@@ -40,13 +40,13 @@ def impulse(rate_hz: float) -> Floats:
     return response
 
 
-def worst_gain(sos: Floats, rate_hz: float) -> float:
+def worst_gain(sos: Floats, rate_hz: float, last_weight: float = 1) -> float:
     """The most that any signal can grow by, at the output of any section: the largest L1 norm."""
     response, worst = impulse(rate_hz), 1.0
     for row in sos:
         response = signal.lfilter(row[:3], row[3:], response)
         worst = max(worst, float(np.abs(response).sum()))
-    return worst
+    return max(worst, last_weight * float(np.abs(response).sum()))
 
 
 def safe_limit(gain: float) -> int:

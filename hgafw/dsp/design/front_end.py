@@ -19,6 +19,8 @@ _HIGHPASS_BEFORE_COMB_HZ = 0.5
 """The comb has a notch at 0 Hz too, which already turns the phase as the 5 Hz high-pass would."""
 _NOTCH_HALF_WIDTH_HZ = 2.5
 _LARGEST_SIGNAL = 1 << 29
+_FOR_THE_AVERAGE = 2
+"""The notches' output needs a spare bit, as the common average is subtracted from it."""
 _COMB_SCALES = (1, 4, 16)
 
 
@@ -33,7 +35,7 @@ def design_front_end(settings: Input, input_rate_hz: float, top_hz: float) -> Fr
         notch_gain, comb, worst_gain = _design_comb(line_hz)
     else:
         notch_gain, notches = _design_notches(line_hz, rate_hz)
-        worst_gain = fixed.worst_gain(fixed.to_sos(notches), rate_hz)
+        worst_gain = fixed.worst_gain(fixed.to_sos(notches), rate_hz, last_weight=_FOR_THE_AVERAGE)
 
     b, a = signal.butter(
         1, _HIGHPASS_BEFORE_COMB_HZ if period else _HIGHPASS_HZ, "highpass", fs=rate_hz
@@ -81,7 +83,7 @@ def _design_comb(line_hz: int) -> tuple[float, list[int], float]:
     in_differences = np.poly1d(a)(np.poly1d([1, 1])).coeffs
     feedback = in_differences[1:] * _COMB_SCALES
     output = signal.lfilter(b / b[0], a, fixed.impulse(line_hz))
-    integrator, worst_gain = np.zeros(len(output)), np.abs(output).sum()
+    integrator, worst_gain = np.zeros(len(output)), _FOR_THE_AVERAGE * np.abs(output).sum()
     for gain in feedback[::-1]:
         integrator = signal.lfilter([0, 1], [1, -1], integrator / 4 + gain * output)
         worst_gain = max(worst_gain, np.abs(integrator).sum())

@@ -29,7 +29,11 @@ def derive_channels(profile: Profile, layout: Layout) -> list[Derivation]:
         inside = set(contacts)
         used = [column for column in chosen if column in inside]
         if not used:
+            if key != "input":
+                warn(profile, f"{key}: left out, as input.channels selects none of its channels.")
             continue
+        if group.grid and group.reference != "bipolar":
+            warn(profile, f'{key}.grid has no effect unless {key}.reference is "bipolar".')
         if group.reference == "bipolar":
             pairs = _pairs(profile, key, group, contacts, used, names)
             derived += [Derivation(f"{names[a]}-{names[b]}", a, b) for a, b in pairs]
@@ -84,6 +88,7 @@ def _pairs(
                 f"{profile.origin}: {key}.grid has {rows * columns} places for {len(contacts)} "
                 "contacts. Name all contacts row by row, and put unused ones in input.exclude."
             )
+        _check_order(profile, key, [names[column] for column in contacts])
         neighbours = _neighbours_in_grid(contacts, columns)
     pairs = [pair for pair in neighbours if pair[0] in used and pair[1] in used]
     if not pairs:
@@ -96,6 +101,17 @@ def _pairs(
     if alone := [names[column] for column in used if column not in paired]:
         warn(profile, f"{key}: left out for want of a neighbour: {listed(alone)}.")
     return pairs
+
+
+def _check_order(profile: Profile, key: str, names: list[str]) -> None:
+    """Some programs save channels in the order of the alphabet: G1, G10, G11, G2."""
+    numbers = [int(parts[2]) for name in names if (parts := _NUMBERED.fullmatch(name))]
+    if names == sorted(names) and numbers != sorted(numbers) == sorted(set(numbers)):
+        warn(
+            profile,
+            f"{key}.grid takes its contacts row by row, and they come as {listed(names)}. "
+            f"Name them in order in {key}.channels.",
+        )
 
 
 def _neighbours_by_name(contacts: list[int], names: Sequence[str]) -> Iterator[tuple[int, int]]:

@@ -13,11 +13,12 @@ from scipy import signal
 from hgafw.config import Profile
 from hgafw.dsp.design import fixed
 from hgafw.dsp.design.fixed import Floats
-from hgafw.dsp.plan import Power, Section
+from hgafw.dsp.plan import Part, Power, Section
 from hgafw.errors import HgafwWarning
 
 DELAY_AT_HZ = 2
 HGA_BANDWIDTH_HZ = 7
+SPLIT_HZ = 0.4
 _PAPER_WINDOW_RATE_HZ = 100
 _MEAN_S = 0.03
 _PROMISED_REJECTION_DB = 40
@@ -63,6 +64,17 @@ def smoothing_delay_s(power: Power, rate_hz: int) -> float:
     )
     lag = -np.angle(_smoother_response(power, rate_hz, np.array([DELAY_AT_HZ]))[0])
     return float(centre / window_rate_hz + lag / (2 * np.pi * DELAY_AT_HZ))
+
+
+def design_split(window_rate_hz: int, part: Part) -> tuple[Section, float]:
+    """A Butterworth section, and its delay: that of slow changes, or the lead at `DELAY_AT_HZ`."""
+    [slow] = _quantise(signal.butter(2, SPLIT_HZ, fs=window_rate_hz, output="sos"))
+    if part == Part.SUSTAINED:
+        return slow, math.sqrt(2) / (2 * math.pi * SPLIT_HZ)
+    b, a = signal.butter(2, SPLIT_HZ, "highpass", fs=window_rate_hz)
+    [gain] = fixed.q29(b[:1])
+    lead = np.angle(signal.freqz(b, a, [DELAY_AT_HZ], fs=window_rate_hz)[1][0])
+    return [gain, -2 * gain, gain, *slow[3:]], float(-lead / (2 * np.pi * DELAY_AT_HZ))
 
 
 def _ladder(window_rate_hz: int) -> Iterator[Floats]:
