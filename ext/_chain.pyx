@@ -29,6 +29,7 @@ cdef struct Sink:
     float *log_power
     uint8_t *flags
     uint16_t *trigger
+    hga_event *events
 
 
 def kernels():
@@ -71,13 +72,15 @@ cdef class Chain:
     cdef uint8_t frame_flags
     cdef uint16_t frame_trigger
 
+    cdef list events
+
     cdef object probe_array
     cdef int32_t *probe
     cdef Py_ssize_t probe_room
 
     def __cinit__(self, plan, str kernel):
         self.kernel = hga_kernel_at(kernels().index(kernel))
-        self.tables = []
+        self.tables, self.events = [], []
         self._load(plan)
         self.columns = plan.column_count
         self.last_sample = <float *>self._keep(np.zeros(self.columns, np.int32))
@@ -115,6 +118,8 @@ cdef class Chain:
         p.whitening_order, p.whitened_limit = plan.whitening_order, plan.whitened_limit
         p.band_count = len(plan.bands)
         p.bands = <hga_band *>self._keep([band.row for band in plan.bands])
+        p.detector_count = len(plan.detectors)
+        p.detectors = <hga_detector *>self._keep([detector.row for detector in plan.detectors])
         p.power_shift, p.tapered, p.mean_windows = power.shift, power.tapered, power.mean_windows
         p.smoother_count, p.smoother = len(power.smoother), <hga_biquad *>self._keep(power.smoother)
         self.period_num, self.period_den = power.window_samples
@@ -144,6 +149,10 @@ cdef class Chain:
         self.kernel.read_health(self.state, <uint8_t *>address(health))
         return health
 
+    def take_events(self):
+        events, self.events = self.events, []
+        return events
+
     def feed(self, samples, triggers, int64_t lost):
         cdef Py_ssize_t count = self._frames_ahead(len(samples), lost)
         cdef Sink sink
@@ -163,7 +172,7 @@ cdef class Chain:
         cdef Py_ssize_t count = self._frames_ahead(len(samples), 0)
         log_power = empty((count, self.plan.channel_count, self.plan.band_count), FLOAT32)
         flags = bytearray(count)
-        cdef Sink sink = Sink(NULL, NULL, <float *>address(log_power), <uint8_t *>flags, NULL)
+        cdef Sink sink = Sink(NULL, NULL, <float *>address(log_power), <uint8_t *>flags, NULL, NULL)
         self._consume(samples, None, 0, &sink)
         return log_power, flags
 
@@ -209,15 +218,29 @@ cdef class Chain:
                 if triggers.shape[0] != view.shape[0]:
                     raise ValueError("there must be one trigger word for each sample")
                 words = &triggers[0]
+            room = self._room_for_events(view.shape[0], sink)
             if lost:
                 self._skip(lost, sink)
             if view.shape[0]:
                 data = <const float *>view.buf
                 with nogil:
                     self._feed(data, view.shape[0], words, sink)
+            if room is not None and sink.events != address(room):
+                self.events.append(room[: sink.events - <hga_event *>address(room)].copy())
         finally:
             self.busy = False
             PyBuffer_Release(&view)
+
+    cdef _room_for_events(self, Py_ssize_t count, Sink *sink):
+        """Enough for any signal: two ends on a channel are over `level_windows` apart."""
+        cdef hga_plan *p = &self.plan
+        if not p.detector_count:
+            return None
+        cdef int64_t windows = count // p.decimation * self.period_den // self.period_num + 3
+        most = p.channel_count * p.detector_count * (windows // p.detectors.level_windows + 1)
+        room = empty((most, sizeof(hga_event) // 8), INT64)
+        sink.events = <hga_event *>address(room)
+        return room
 
     cdef _skip(self, int64_t lost, Sink *sink):
         """Repeats the last sample up to the end of the window, and jumps over whole windows."""
@@ -282,6 +305,8 @@ cdef class Chain:
             self.probe_room -= self.window.length
         self.window.unsettled = self.settling_left or self.gap_left
         self.frame_flags |= self.kernel.run(self.state, &self.window)
+        if self.plan.detector_count:
+            sink.events += self.kernel.read_events(self.state, self.window_index, sink.events)
         if self.settling_left:
             self.settling_left -= 1
             self.frame_flags |= HGA_SETTLING

@@ -48,6 +48,18 @@ typedef struct {
     hga_biquad split; /* makes a part from the whole */
 } hga_band;
 
+enum { HGA_MOST_LEVEL_WINDOWS = 10 };
+typedef struct {
+    int32_t input_limit;
+    int32_t level_windows;             /* for a level; a dip this long also ends an event */
+    int32_t longest_windows;           /* an event is cut off there */
+    int32_t level_factor, peak_factor; /* thresholds, as multiples of the background */
+    hga_resonator resonators[HGA_BAND_SECTIONS];
+} hga_detector;
+
+/* An event that began `age` windows ago, of which the last `quiet` were below its threshold. */
+typedef struct { int64_t window, channel, detector, age, quiet, largest; } hga_event;
+
 /* One column of the input. A sample at or beyond a rail is clipped. */
 typedef struct { int32_t column, rail_low, rail_high; } hga_contact;
 
@@ -80,6 +92,8 @@ typedef struct {
 
     int band_count;
     const hga_band *bands;
+    int detector_count;
+    const hga_detector *detectors; /* all with the same `level_windows` */
 
     int longest_window; /* in samples, after decimation */
     int power_shift;
@@ -118,6 +132,8 @@ typedef struct {
     void (*read_values)(const void *state, int16_t *values);
     void (*read_log_power)(const void *state, float *log_power);
     void (*read_health)(const void *state, uint8_t *health);
+    /* The events that the last window ended, by detector and channel. Returns how many. */
+    int (*read_events)(const void *state, int64_t window, hga_event *events);
     const char *name;
 } hga_kernel;
 

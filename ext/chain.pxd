@@ -1,7 +1,7 @@
 # The C interface of the kernels. chain.h documents it.
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int16_t, int32_t, uint8_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t
 
 cdef extern from "chain.h" nogil:
     enum:
@@ -11,6 +11,12 @@ cdef extern from "chain.h" nogil:
         pass
 
     ctypedef struct hga_band:
+        pass
+
+    ctypedef struct hga_detector:
+        int32_t level_windows
+
+    ctypedef struct hga_event:
         pass
 
     ctypedef struct hga_route:
@@ -33,6 +39,8 @@ cdef extern from "chain.h" nogil:
         int32_t whitened_limit
         int band_count
         const hga_band *bands
+        int detector_count
+        const hga_detector *detectors
         int longest_window, power_shift
         bint tapered
         int mean_windows, smoother_count
@@ -54,6 +62,7 @@ cdef extern from "chain.h" nogil:
         void (*read_values)(const void *, int16_t *) noexcept nogil
         void (*read_log_power)(const void *, float *) noexcept nogil
         void (*read_health)(const void *, uint8_t *) noexcept nogil
+        int (*read_events)(const void *, int64_t, hga_event *) noexcept nogil
         const char *name
 
     const hga_kernel *hga_kernel_at(int rank)

@@ -18,10 +18,11 @@
 #include "stages/power.h"
 #include "stages/log.h"
 #include "stages/smooth.h"
+#include "stages/detect.h"
+#include "stages/output.h"
 
 /* A function of its own gets all the registers. */
 #define STAGE static __attribute__((noinline))
-#define EACH_STRIP(s, c) for (strip *s = (c)->strips; s < (c)->strips + (c)->strip_count; s++)
 
 static void copy_to_probe(const hga_plan *p, const strip *s, const vec *x, const hga_window *w)
 {
@@ -106,6 +107,18 @@ STAGE void run_band(chain *c, strip *s, int band, const hga_window *w)
     store_energy(s->power + band * (1 + p->mean_windows), c->mean_phase, e);
 }
 
+/* Detectors take the signal before whitening. */
+STAGE void run_detector(chain *c, strip *s, int index, const hga_window *w)
+{
+    const hga_detector *k = c->plan->detectors + index;
+    const vec *x = c->filtered + c->plan->whitening_order;
+    for (int n = 0; n < w->length; n++)
+        c->imaginary[n] = clamp(x[n], k->input_limit);
+    bandpass(k->resonators, s->detectors[index].resonators, c->imaginary, c->real, w->length);
+    detect(k, s->detectors + index, c->real, w->length, c->segment_phase,
+           has_value(s) & -!w->unsettled);
+}
+
 /* From energy to smooth log power. Each is one long chain of dependencies, so the strips come back
  * to back, where the CPU can overlap them. */
 STAGE void take_log(chain *c, int band, vec log_unit)
@@ -173,6 +186,8 @@ static unsigned run(void *state, const hga_window *w)
             for (int band = 0; band < p->band_count; band++)
                 if (p->bands[band].part != HGA_DYNAMIC)
                     run_band(c, s, band, w);
+            for (int index = 0; index < p->detector_count; index++)
+                run_detector(c, s, index, w);
         }
     }
 
@@ -182,6 +197,8 @@ static unsigned run(void *state, const hga_window *w)
     if (p->comb_period)
         c->comb_phase = (c->comb_phase + w->length) % p->comb_period;
     c->mean_phase = (c->mean_phase + 1) % p->mean_windows;
+    if (p->detector_count)
+        c->segment_phase = (c->segment_phase + 1) % (2 * p->detectors->level_windows);
     c->started = true;
     return flags;
 }
@@ -218,42 +235,7 @@ static void set_whitening(void *state, const int32_t *taps)
                 s->taps[k][lane] = *taps++;
 }
 
-static void read_values(const void *state, int16_t *values)
-{
-    const chain *c = state;
-    int bands = c->plan->band_count;
-    EACH_STRIP(s, c)
-        for (int band = 0; band < bands; band++)
-            for (int lane = 0; lane < s->count; lane++)
-                values[(s->first + lane) * bands + band] = (int16_t)s->values[band][lane];
-}
-
-static void read_log_power(const void *state, float *log_power)
-{
-    const chain *c = state;
-    int bands = c->plan->band_count;
-    EACH_STRIP(s, c)
-        for (int band = 0; band < bands; band++) {
-            vec value = s->values[band];
-            fvec log = __builtin_convertvector(value, fvec) * (1.0f / 1024);
-            log = (fvec)choose(value == HGA_NO_VALUE, (vec)((fvec){0} + NAN), (vec)log);
-            if (bands == 1 && s->count == LANES)
-                memcpy(log_power + s->first, &log, sizeof log);
-            else
-                for (int lane = 0; lane < s->count; lane++)
-                    log_power[(s->first + lane) * bands + band] = log[lane];
-        }
-}
-
-static void read_health(const void *state, uint8_t *health)
-{
-    const chain *c = state;
-    EACH_STRIP(s, c)
-        for (int lane = 0; lane < s->count; lane++)
-            *health++ = (uint8_t)(s->countdown[lane] ? s->cause[lane] : HGA_GOOD);
-}
-
 const hga_kernel KERNEL = {
     state_size, start, set_whitening, prime, take, run, read_values, read_log_power, read_health,
-    KERNEL_NAME,
+    read_events, KERNEL_NAME,
 };

@@ -32,6 +32,17 @@ typedef union {
     phasor poles[HGA_BAND_SECTIONS];
 } band_memory;
 
+/* What a detector saw, in a window or a whole event. */
+typedef struct { vec level, peaks, largest; } sighting;
+
+typedef struct {
+    past resonators[HGA_BAND_SECTIONS + 1], rectified;
+    vec recent[HGA_MOST_LEVEL_WINDOWS], first_half, background, step;
+    sighting before, event;
+    vec age, quiet;      /* windows since the event began, and since it was above its threshold */
+    vec ended, finished; /* masks */
+} detector_memory;
+
 INLINE void remember(past *signal, vec x) { *signal = (past){x, signal->last}; }
 
 typedef struct {
@@ -57,6 +68,7 @@ typedef struct {
     wide *power; /* [band][1 + mean_windows] */
     past *smoother, *split;
     vec *values; /* [band] */
+    detector_memory *detectors;
 } strip;
 
 typedef struct {
@@ -64,11 +76,13 @@ typedef struct {
     int strip_count;
     strip *strips;
     bool started;
-    int comb_phase, mean_phase;
+    int comb_phase, mean_phase, segment_phase;
     wide *weights;    /* [1 + mean_windows]: the power of a signal of ones */
     int32_t *average; /* [sample] */
     vec *raw, *filtered, *whitened, *real, *imaginary; /* scratch, shared by the strips */
 } chain;
+
+#define EACH_STRIP(s, c) for (strip *s = (c)->strips; s < (c)->strips + (c)->strip_count; s++)
 
 /* Hands out consecutive aligned pieces. From address 0, it measures how much is needed. */
 static void *carve(uintptr_t *next, size_t count, size_t size)
@@ -127,6 +141,7 @@ static strip lay_out_strip(const hga_plan *p, int first, uintptr_t *next)
     CARVE(s.smoother, p->band_count * 2 * p->smoother_count);
     CARVE(s.split, p->band_count * 2);
     CARVE(s.values, p->band_count);
+    CARVE(s.detectors, p->detector_count);
     return s;
 }
 

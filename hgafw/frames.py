@@ -54,6 +54,21 @@ class Frames(NamedTuple):
     """Every trigger bit that was high at any sample of the frame."""
 
 
+EVENT = np.dtype(
+    [
+        ("onset_ms", "<i8"),
+        ("duration_ms", "<u2"),
+        ("channel", "<u2"),
+        ("detector", "u1"),
+        ("amplitude_uv", "<f4"),
+    ]
+)
+"""A high-frequency event. Its onset counts from the run's first sample, with the delay removed."""
+
+Events = NDArray[np.void]
+NO_EVENTS: Events = np.empty(0, EVENT)
+
+
 def to_log_power(values: NDArray[np.int16]) -> NDArray[np.float32]:
     """Converts frame values to the natural log of power in µV², exactly; `NO_VALUE` to NaN."""
     log_power = values.astype(np.float32)

@@ -13,6 +13,14 @@ CASES = [
     (9600, {"output__rate_hz": 20, "input__reference": "none"}),
     (2048, {"groups": {"pairs": {"channels": "ch?", "reference": "bipolar"}}}),
     (1200, {"bands__beta": [18, 24], "envelope": {"bands": "beta", "split": "*"}}),
+    (
+        2000,
+        {
+            "output__rate_hz": 70,
+            "whitening__order": 0,
+            "detectors": {"slow": [80, 250], "fast": [250, 500]},
+        },
+    ),
 ]
 
 
@@ -29,4 +37,6 @@ def rough_signal(rate_hz):
     stretch[:, 3] += random.uniform(-30_000, 30_000, len(stretch))
     stretch[:, 4] += 300_000 * np.sin(np.arange(len(stretch)) * 60 / rate_hz)
     stretch[:, 17] += random.normal(0, 500, len(stretch))
+    burst = samples[-len(samples) // 7 : -len(samples) // 9, 5:16:2]
+    burst += random.normal(0, 30, burst.shape)
     return samples

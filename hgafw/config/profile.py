@@ -18,6 +18,7 @@ from hgafw.config.toml import read_toml
 from hgafw.errors import HgafwWarning, InputError
 
 MAX_BANDS = 16
+MAX_DETECTORS = 4
 MAX_GROUPS = 64
 DEFAULT_BANDS = {"hga": (70.0, 300.0)}
 
@@ -96,6 +97,8 @@ class Profile:
     whitening: Whitening = field(default_factory=Whitening)
     bands: Mapping[str, tuple[float, float]] = field(default_factory=DEFAULT_BANDS.copy)
     """Name to (low, high) in Hz, in the order of the output's last axis."""
+    detectors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The bands in which high-frequency events are looked for."""
     envelope: Envelope = field(default_factory=Envelope)
     output: Output = field(default_factory=Output)
     name: str = field(default="default", compare=False)
@@ -157,11 +160,12 @@ def check_profile(
     if "bands" in overrides:
         tables = {**tables, "bands": {}}
     document = Document(origin, tables).with_overrides(overrides)
-    document.check_top_level([*_SECTIONS, "groups", "bands"], [*_KEYS, "bands.hga"])
+    document.check_top_level([*_SECTIONS, "groups", "bands", "detectors"], [*_KEYS, "bands.hga"])
     sections = {key: document.read(key, schema, _KEYS) for key, schema in _SECTIONS.items()}
     groups, bands = _read_groups(document), _read_bands(document)
     _check_envelope(document, sections["envelope"], bands)
-    return Profile(**sections, groups=groups, bands=bands, name=printable(name), origin=origin)
+    sections |= {"groups": groups, "bands": bands, "detectors": _read_detectors(document)}
+    return Profile(**sections, name=printable(name), origin=origin)
 
 
 def _locate(name_or_path: str | os.PathLike[str]) -> tuple[Path, str]:
@@ -204,6 +208,23 @@ def _read_bands(document: Document) -> dict[str, tuple[float, float]]:
         name: document.check(_named(document, "bands", name), edges, _band)
         for name, edges in table.items()
     }
+
+
+def _read_detectors(document: Document) -> dict[str, tuple[float, float]]:
+    table = document.table("detectors")
+    if len(table) > MAX_DETECTORS:
+        raise document.error("detectors", f"holds {len(table)}; the limit is {MAX_DETECTORS}.")
+    return {
+        name: document.check(_named(document, "detectors", name), edges, _detector_band)
+        for name, edges in table.items()
+    }
+
+
+def _detector_band(value: object) -> tuple[float, float]:
+    low, high = _band(value)
+    if min(low, high - low) < 50:
+        raise Unfit("must start at 50 Hz or more, and be that wide: its windows are 50 ms long.")
+    return low, high
 
 
 def _check_envelope(document: Document, envelope: Envelope, bands: Collection[str]) -> None:

@@ -23,6 +23,9 @@ class Chain:
         """
 
     def health(self) -> NDArray[np.uint8]: ...
+    def take_events(self) -> list[NDArray[np.int64]]:
+        """Those since the last call, as arrays with an `hga_event` in each row."""
+
     def feed(
         self, samples: Samples, triggers: Triggers | None, lost: int
     ) -> tuple[NDArray[np.int64], NDArray[np.int16], NDArray[np.uint8], NDArray[np.uint16]]:

@@ -10,7 +10,7 @@ from hgafw.config import Profile
 from hgafw.dsp.design import design_plan
 from hgafw.dsp.stream import Stream, calibrate
 from hgafw.errors import HgafwWarning, InputError
-from hgafw.frames import to_log_power
+from hgafw.frames import NO_EVENTS, Events, to_log_power
 from hgafw.samples import Block, Channel, Layout, Samples
 
 _MOST_COLUMNS = 4096
@@ -31,6 +31,7 @@ class Extractor:
         self._plan = design_plan(profile, _layout(float(rate_hz), channels))
         self._stream = Stream(self._plan)
         self._flags: bytearray | NDArray[np.uint8] = bytearray()
+        self._events = NO_EVENTS
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -67,6 +68,16 @@ class Extractor:
         """The `Flag` bits of each frame that the last `process` returned."""
         return np.array(self._flags, np.uint8)
 
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        """The names that an event's `detector` counts through."""
+        return tuple(detector.name for detector in self._plan.detectors)
+
+    @property
+    def events(self) -> Events:
+        """The high-frequency events that ended in the last `process`, as a record array."""
+        return self._events
+
     def calibrate(self, rest: ArrayLike) -> None:
         """Fits the whitening on the first `whitening.fit_s` of `rest`, and starts a new signal.
 
@@ -87,7 +98,7 @@ class Extractor:
         stream = self._stream
         if stream.calibration is None:
             frames = stream.feed(Block(self._as_samples(block)))
-            self._flags = frames.flags
+            self._flags, self._events = frames.flags, stream.take_events()
             return to_log_power(frames.values)
         # The usual block needs no conversion, and the kernel's own check is the quickest.
         if type(block) is not np.ndarray:
@@ -96,6 +107,8 @@ class Extractor:
             log_power, self._flags = stream.chain.feed_for_log_power(block)
         except (TypeError, ValueError, BufferError):
             log_power, self._flags = stream.chain.feed_for_log_power(self._as_samples(block))
+        if self._plan.detectors:
+            self._events = stream.take_events()
         return log_power
 
     def _as_samples(self, block: ArrayLike) -> Samples:

@@ -58,6 +58,7 @@ def plan_from_plain(plain: object) -> Plan:
         and all(list(map(len, band.sections)) == [3] * 5 for band in plan.bands)
         and all(len(section) == 5 for section in (*front.notches, *power.smoother))
         and all(len(band.split) == 5 for band in plan.bands)
+        and all(len(d.row) == 20 and 0 < d.row[1] <= 10 for d in plan.detectors)
         and plan.bands[-1].part != Part.SUSTAINED
     ):
         raise ValueError("the parts of the plan do not agree")

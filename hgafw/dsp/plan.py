@@ -80,6 +80,17 @@ class Band:
 
 
 @dataclass(frozen=True)
+class Detector:
+    name: str
+    low_hz: float
+    high_hz: float
+    delay_s: float
+    uv_per_count: float
+    row: Sequence[int]
+    """An `hga_detector`."""
+
+
+@dataclass(frozen=True)
 class Power:
     window_samples: Sequence[int]
     """The length of a window after decimation, as numerator and denominator: no drift."""
@@ -105,6 +116,7 @@ class Plan:
     fit_s: float
     bands: Sequence[Band]
     power: Power
+    detectors: Sequence[Detector]
 
     @property
     def chain_rate_hz(self) -> float:

@@ -17,6 +17,7 @@ samples = np.load(folder / "samples.npy")
 hashes = {}
 for kernel in kernels():
     chain = start_chain(plan_from_plain(plan), calibration_from_plain(calibration), kernel)
-    frames = [*chain.feed(samples[:-999], None, 0), *chain.feed(samples[-900:], None, 99)]
+    frames = [*chain.feed(samples[:-199], None, 0), *chain.feed(samples[-100:], None, 99)]
+    frames += chain.take_events()
     hashes[kernel] = hashlib.sha256(b"".join(part.tobytes() for part in frames)).hexdigest()
 print(json.dumps(hashes))

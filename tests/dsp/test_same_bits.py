@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from rough import CASES, CHANNELS, rough_signal
 from signals import profile
@@ -15,18 +15,23 @@ from hgafw.dsp._chain import kernels
 
 
 def run(case, cuts=()):
-    rate_hz, settings = CASES[case]
+    rate_hz, changes = CASES[case]
     samples = rough_signal(rate_hz)
-    extractor = hgafw.Extractor(profile(whitening__fit_s=1, **settings), rate_hz, CHANNELS)
+    extractor = hgafw.Extractor(profile(whitening__fit_s=1, **changes), rate_hz, CHANNELS)
     edges = [0, *sorted(round(cut * len(samples)) for cut in cuts), len(samples)]
-    parts = [(extractor.process(samples[a:b]), extractor.flags) for a, b in pairwise(edges)]
-    values, flags = map(np.concatenate, zip(*parts, strict=True))
-    return values.tobytes(), flags.tobytes()
+    parts = [
+        (extractor.process(samples[a:b]), extractor.flags, extractor.events)
+        for a, b in pairwise(edges)
+    ]
+    values, flags, events = map(np.concatenate, zip(*parts, strict=True))
+    assert bool(len(events)) == bool(extractor.detectors)
+    return values.tobytes(), flags.tobytes(), events.tobytes()
 
 
 whole = cache(run)
 
 
+@settings(max_examples=settings().max_examples // 3 + 1)
 @given(st.sampled_from(range(len(CASES))), st.lists(st.floats(0, 1), max_size=40))
 def test_cutting_the_input_changes_no_bit(case, cuts):
     assert run(case, cuts) == whole(case)

@@ -6,7 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from hgafw.config import Profile
-from hgafw.dsp.design import bands
+from hgafw.dsp.design import bands, detectors
+from hgafw.dsp.design.bandpass import Butterworth
 from hgafw.dsp.design.front_end import INPUT_SCALE, design_front_end, impulse_response, missing_gain
 from hgafw.dsp.design.montage import Derivation, derive_channels
 from hgafw.dsp.design.smoothing import design_power, smoothing_delay_s
@@ -40,16 +41,16 @@ def design_plan(profile: Profile, layout: Layout) -> Plan:
             "Choose fewer with input.channels."
         )
 
-    top_hz = max(high_hz for _, high_hz in profile.bands.values())
+    watched = detectors.feasible(profile, input_rate_hz)
+    top_hz = max(high_hz for _, high_hz in (*profile.bands.values(), *watched.values()))
     front = design_front_end(profile.input, input_rate_hz, top_hz)
     rate_hz = input_rate_hz / front.decimation
     exact_rate_hz = Fraction(input_rate_hz).limit_denominator(100_000) / front.decimation
     power = design_power(profile, exact_rate_hz)
 
-    shared_delay_s = smoothing_delay_s(power, profile.output.rate_hz)
-    if front.decimator_taps:
-        # An output sample leaves with the last of its inputs, which the smoothing delay counts.
-        shared_delay_s += (len(front.decimator_taps) / 2 + 0.5 - front.decimation) / input_rate_hz
+    # An output sample leaves with the last of its inputs, which the smoothing delay counts.
+    input_delay_s = max(0, len(front.decimator_taps) / 2 + 0.5 - front.decimation) / input_rate_hz
+    shared_delay_s = input_delay_s + smoothing_delay_s(power, profile.output.rate_hz)
     front_response = impulse_response(front, rate_hz)
     window_rate_hz = profile.output.rate_hz * power.windows_per_frame
     bandpasses = {name: bands.design_bandpass(profile, name, rate_hz) for name in profile.bands}
@@ -72,10 +73,16 @@ def design_plan(profile: Profile, layout: Layout) -> Plan:
         front_end=front,
         faults=_faults(front, rate_hz, window_rate_hz, settle_s),
         whitening_order=profile.whitening.order,
-        whitened_limit=min(map(bands.whitened_limit, bandpasses.values())),
+        whitened_limit=min(map(bands.input_limit, bandpasses.values())),
         fit_s=profile.whitening.fit_s,
         bands=outputs,
         power=power,
+        detectors=[
+            detectors.design_detector(
+                name, Butterworth(edges_hz, rate_hz), window_rate_hz, front_response, input_delay_s
+            )
+            for name, edges_hz in watched.items()
+        ],
     )
 
 

@@ -109,6 +109,6 @@ def envelope_delay_s(bandpass: Bandpass, front_response: Floats) -> float:
     return float(lag / (2 * np.pi * DELAY_AT_HZ))
 
 
-def whitened_limit(bandpass: Bandpass) -> int:
+def input_limit(bandpass: Bandpass) -> int:
     # A section subtracts two of its inputs.
     return fixed.safe_limit(2 * fixed.worst_gain(bandpass.sos, bandpass.rate_hz))

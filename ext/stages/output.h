@@ -1,0 +1,51 @@
+/* From the strips' lanes to the caller's arrays, in the order of the channels. */
+
+static void read_values(const void *state, int16_t *values)
+{
+    const chain *c = state;
+    int bands = c->plan->band_count;
+    EACH_STRIP(s, c)
+        for (int band = 0; band < bands; band++)
+            for (int lane = 0; lane < s->count; lane++)
+                values[(s->first + lane) * bands + band] = (int16_t)s->values[band][lane];
+}
+
+static void read_log_power(const void *state, float *log_power)
+{
+    const chain *c = state;
+    int bands = c->plan->band_count;
+    EACH_STRIP(s, c)
+        for (int band = 0; band < bands; band++) {
+            vec value = s->values[band];
+            fvec log = __builtin_convertvector(value, fvec) * (1.0f / 1024);
+            log = (fvec)choose(value == HGA_NO_VALUE, (vec)((fvec){0} + NAN), (vec)log);
+            if (bands == 1 && s->count == LANES)
+                memcpy(log_power + s->first, &log, sizeof log);
+            else
+                for (int lane = 0; lane < s->count; lane++)
+                    log_power[(s->first + lane) * bands + band] = log[lane];
+        }
+}
+
+static void read_health(const void *state, uint8_t *health)
+{
+    const chain *c = state;
+    EACH_STRIP(s, c)
+        for (int lane = 0; lane < s->count; lane++)
+            *health++ = (uint8_t)(s->countdown[lane] ? s->cause[lane] : HGA_GOOD);
+}
+
+static int read_events(const void *state, int64_t window, hga_event *events)
+{
+    const chain *c = state;
+    int count = 0;
+    for (int index = 0; index < c->plan->detector_count; index++)
+        EACH_STRIP(s, c) {
+            const detector_memory *m = s->detectors + index;
+            for (int lane = 0; any(m->finished) && lane < s->count; lane++)
+                if (m->finished[lane])
+                    events[count++] = (hga_event){window, s->first + lane, index, m->age[lane],
+                                                  m->quiet[lane], m->event.largest[lane]};
+        }
+    return count;
+}

@@ -1,0 +1,62 @@
+"""Caliboso's (2015) detector of high-frequency events, made causal, for ext/stages/detect.h.
+
+Its thresholds are a background's mean plus some of its standard deviations. For a Gaussian
+background these are fixed multiples of its level, so the level is all that the kernel follows.
+"""
+
+import math
+import warnings
+
+from hgafw.config import Profile
+from hgafw.dsp.design import bands, fixed
+from hgafw.dsp.design.bandpass import Butterworth
+from hgafw.dsp.design.fixed import Floats
+from hgafw.dsp.plan import SIGNAL_SCALE, Detector
+from hgafw.errors import HgafwWarning
+
+_LEVEL_S = 0.05
+_LONGEST_S = 10
+_LEVEL_SHIFT = 4
+_LEVEL_SPREAD = 1.5
+"""Within a segment, the level's SD is its mean times this, over the root of the bandwidth."""
+_PEAK_FACTOR = 0.97 * (1 + 5 * math.sqrt(math.pi / 2 - 1))
+"""Mean plus 5 SD of a rectified Gaussian. The lowest tenth lies 3 % below its upper edge."""
+_MARGIN_HZ = 2
+
+
+def feasible(profile: Profile, rate_hz: float) -> dict[str, tuple[float, float]]:
+    """The detectors whose band the signal can carry. Warns of the others."""
+    kept = {n: b for n, b in profile.detectors.items() if b[1] <= rate_hz / 2 - _MARGIN_HZ}
+    for name in (name for name in profile.detectors if name not in kept):
+        warnings.warn(
+            f"{profile.origin}: detectors.{name} is left out. It ends at "
+            f"{profile.detectors[name][1]:g} Hz, which a rate of {rate_hz:g} Hz cannot carry.",
+            HgafwWarning,
+            stacklevel=2,
+        )
+    return kept
+
+
+def design_detector(
+    name: str, bandpass: Butterworth, window_rate_hz: int, front_response: Floats, delay_s: float
+) -> Detector:
+    """`delay_s` is that of the input decimator."""
+    low_hz, high_hz = bandpass.edges_hz
+    level_windows = round(_LEVEL_S * window_rate_hz)
+    level_factor = 1 + 3 * _LEVEL_SPREAD / math.sqrt(high_hz - low_hz)
+    factors = fixed.q29([level_factor / 8, _PEAK_FACTOR / 8])
+    delay_s += bands.envelope_delay_s(bandpass, front_response)
+    return Detector(
+        name,
+        low_hz,
+        high_hz,
+        delay_s=round(delay_s + (level_windows - 1) / 2 / window_rate_hz, 5),
+        uv_per_count=2**_LEVEL_SHIFT / SIGNAL_SCALE / math.sqrt(bandpass.power_gain),
+        row=[
+            bands.input_limit(bandpass),
+            level_windows,
+            round(_LONGEST_S * window_rate_hz),
+            *factors,
+            *(number for section in bandpass.sections for number in section),
+        ],
+    )
