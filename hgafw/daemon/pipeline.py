@@ -45,6 +45,7 @@ def describe(design: Design, source: str) -> Description:
         source=source,
         channels=tuple(plan.channels),
         bands=tuple(Band(b.name, b.low_hz, b.high_hz, b.delay_s) for b in plan.bands),
+        detectors=tuple(Band(d.name, d.low_hz, d.high_hz, d.delay_s) for d in plan.detectors),
         rate_hz=plan.rate_hz,
         input_rate_hz=plan.input_rate_hz,
         delay_s=plan.delay_s,
@@ -121,6 +122,9 @@ class Pipeline:
         frames = self._stream.feed(block)
         if self._stream.calibration is not self._calibration:
             self._take_calibration()
+        if self.description.detectors and len(events := self._stream.take_events()):
+            events["onset_ms"] += round(1000 * self._origin.sample / self.description.input_rate_hz)
+            self._publisher.queue_events(events)
         if count := len(frames.number):
             self._publisher.send_frames(frames, self._origin.frame)
             self._frames_to_refresh -= count

@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable, Sequence
 
 from hgafw.daemon.outbox import Outbox
-from hgafw.frames import Frames
-from hgafw.link import Description, Encoder, encode_end, encode_health
+from hgafw.frames import Events, Frames
+from hgafw.link import Description, Encoder, EventQueue, encode_end, encode_health
 
 
 class Publisher:
@@ -20,6 +20,7 @@ class Publisher:
         """What the present stream takes of each link."""
         self._wake = wake
         self._encoder: Encoder | None = None
+        self._events = EventQueue()
         self._channel_health: Sequence[int] = ()
         self._outboxes: list[Outbox] = []
         self._dropped_by_former_hosts = 0
@@ -31,6 +32,10 @@ class Publisher:
         """Summed over all hosts, past and present."""
         with self._lock:
             return self._dropped_by_former_hosts + sum(o.dropped_frames for o in self._outboxes)
+
+    @property
+    def dropped_events(self) -> int:
+        return self._events.dropped
 
     def join(self, outbox: Outbox) -> None:
         with self._lock:
@@ -50,14 +55,25 @@ class Publisher:
         encoder = Encoder(description)
         with self._lock:
             self._encoder, self._channel_health = encoder, ()
+            self._events.follow(description)
             self._send(encoder.announce())
 
     def send_frames(self, frames: Frames, offset: int) -> None:
         """`offset` is added to their numbers."""
         with self._lock:
             assert self._encoder, "frames came before their description"
-            self._send(self._encoder.encode(frames, offset), len(frames.number))
-            self.frames += len(frames.number)
+            count = len(frames.number)
+            packets = self._encoder.encode(frames, offset)
+            if self._encoder.description.detectors:
+                # Sent as one with the frames, events take no place of theirs in an outbox.
+                packets += self._events.packets_after(count, self._encoder.stream_id)
+            self._send(packets, count)
+            self.frames += count
+
+    def queue_events(self, events: Events) -> None:
+        """They follow the next frames, as far as their share of the link allows."""
+        with self._lock:
+            self._events.add(events)
 
     def set_channel_health(self, health: Sequence[int]) -> None:
         """For the next report. Called by the thread that calls `describe`, so the two agree."""

@@ -20,6 +20,7 @@ from hgafw.host.text import printable
 from hgafw.link import (
     Decoder,
     Description,
+    Detections,
     End,
     HealthReport,
     LinkLostError,
@@ -38,7 +39,7 @@ DRAIN_S = 2.0
 PROMPT_S = 10.0
 """For a reply that takes the daemon no work, on a bad line."""
 
-StreamEvent = Description | Frames | HealthReport | End
+StreamEvent = Description | Frames | Detections | HealthReport | End
 
 
 class SilenceError(HgafwError):

@@ -33,6 +33,7 @@ from hgafw.link.address import Address, SerialAddress, TcpAddress, parse_address
 from hgafw.link.budget import bytes_per_second, check_budget, line_load
 from hgafw.link.decoder import Counts, Decoder, Event
 from hgafw.link.description import Band, Description, new_run_id
+from hgafw.link.detections import Detections, EventQueue
 from hgafw.link.encoder import HEALTH_PERIOD_S, Encoder
 from hgafw.link.notices import End, HealthReport, encode_end, encode_health
 from hgafw.link.requests import Handler, Reply, Responder, Result, encode_request
@@ -46,9 +47,11 @@ __all__ = [
     "Counts",
     "Decoder",
     "Description",
+    "Detections",
     "Encoder",
     "End",
     "Event",
+    "EventQueue",
     "Handler",
     "HealthReport",
     "LinkLostError",

@@ -7,6 +7,7 @@ from dataclasses import replace
 from hgafw.errors import InputError
 from hgafw.link import wire
 from hgafw.link.description import Description
+from hgafw.link.detections import share_bytes_per_s
 from hgafw.link.encoder import HEALTH_PERIOD_S, description_part_bytes, description_slots
 from hgafw.link.packets import sealed_bytes
 
@@ -28,7 +29,7 @@ _HEALTH_HEADER_BYTES = len(
 
 
 def bytes_per_second(description: Description) -> float:
-    """At most this much, with framing, the repeated description and health reports."""
+    """At most this much, with framing, the repeated description, health and events."""
     channels, bands = description.shape
     rate_hz = description.rate_hz
     frame = sealed_bytes(wire.FAST_DATA_HEADER.size + channels * bands * description.bits // 8)
@@ -40,7 +41,8 @@ def bytes_per_second(description: Description) -> float:
         for at in range(0, size, part)
     )
     health = sealed_bytes(_HEALTH_HEADER_BYTES + channels)
-    return (frame + one_round / description_slots(rate_hz)) * rate_hz + health / HEALTH_PERIOD_S
+    besides = health / HEALTH_PERIOD_S + share_bytes_per_s(description)
+    return (frame + one_round / description_slots(rate_hz)) * rate_hz + besides
 
 
 def line_load(description: Description, baud: int) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from hgafw.frames import Frames
 from hgafw.link import wire
 from hgafw.link.description import Description
+from hgafw.link.detections import Detections, parse_events
 from hgafw.link.notices import End, HealthReport
 from hgafw.link.packets import CRC_BYTES, Splitter, is_intact
 from hgafw.link.parts import Assembler
@@ -19,8 +20,8 @@ from hgafw.link.wire import Kind, ProtocolError
 MAX_HELD_PACKETS = 512
 """Five seconds at 100 Hz, and 17 MB of the largest packets."""
 
-Event = Description | Frames | HealthReport | End | Reply
-"""Frames and health belong to the last description before them."""
+Event = Description | Frames | Detections | HealthReport | End | Reply
+"""Frames, detections and health belong to the last description before them."""
 
 _HEADER = wire.FAST_DATA_HEADER
 _DATA = Kind.DATA.lead
@@ -45,6 +46,7 @@ class Decoder:
         self._stream_id = 0
         self._codec: ValueCodec | None = None
         self._next_frame: int | None = None
+        self._next_serial: int | None = None
         self._splitter = Splitter()
         self._descriptions = Assembler(wire.MAX_MESSAGE_BYTES)
         self._replies = Assembler(wire.MAX_MESSAGE_BYTES)
@@ -77,7 +79,10 @@ class Decoder:
         is_bound = body and body[0] & wire.BOUND and body[0] >> 4 == wire.VERSION
         if is_bound and self.description and is_intact(body, self._stream_id):
             self._discard_held()
-            self._take_bound(body)
+            if body[0] == _DATA:
+                self._take_frame(body)
+            elif body[0] == Kind.EVENTS.lead:
+                self._take_detections(body[:-CRC_BYTES], self.description)
         elif is_bound:
             self.counts.damaged += len(self._held) == MAX_HELD_PACKETS
             self._held.append(body)
@@ -90,9 +95,16 @@ class Decoder:
         self.counts.damaged += len(self._held)
         self._held.clear()
 
-    def _take_bound(self, body: bytes) -> None:
-        if body[0] != _DATA or self.description is None or self._codec is None:
-            return
+    def _take_detections(self, payload: bytes, description: Description) -> None:
+        serial, events = parse_events(payload, description)
+        lost = 0 if self._next_serial is None else (serial - self._next_serial) % 2**32
+        if lost < 2**31:  # Otherwise a repeat.
+            self._next_serial = serial + len(events)
+            self._emit(Detections(events, lost))
+
+    def _take_frame(self, body: bytes) -> None:
+        assert self.description
+        assert self._codec
         values = body[_HEADER.size : -CRC_BYTES][: self._codec.frame_bytes]
         if len(values) < self._codec.frame_bytes:
             self.counts.damaged += 1
@@ -147,7 +159,7 @@ class Decoder:
         old, new = self.description, Description.from_bytes(message)
         self._emit(new)
         if old is None or old.run_id != new.run_id:
-            self._next_frame = None
+            self._next_frame = self._next_serial = None
         self.description, self._stream_id, self._codec = new, crc32(message), ValueCodec(new)
         # A host that joins just before a change holds frames of a stream that it will never know.
         held = [body for body in self._held if old or body[1] == self._stream_id & 0xFF]

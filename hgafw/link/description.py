@@ -15,6 +15,8 @@ from hgafw.link import wire
 
 LOG_POWER = 0
 """The only quantity that a band can hold in this version."""
+EVENTS = 1
+"""The quantity of a detector."""
 
 DEFAULT_BASELINE = 4 * LOG_SCALE
 """With the usual step, 8 bits around it span 0.02 to 150 000 µV²."""
@@ -55,6 +57,8 @@ class Description:
     calibration_sample: int = 0
     calibration_frame: int = 0
     """Likewise, from where this chain has had the present calibration."""
+    detectors: tuple[Band, ...] = ()
+    """What an event's `detector` counts through. Their delays are already out of the onsets."""
     bits: int = 16
     step: int = LOG_SCALE // 16
     """Counts per 8-bit code."""
@@ -87,6 +91,7 @@ class Description:
             "profile_name": wire.shorten(self.profile_name),
             "source": wire.shorten(self.source),
             "bands": [{**band._asdict(), "quantity": LOG_POWER} for band in self.bands],
+            "detectors": [{**band._asdict(), "quantity": EVENTS} for band in self.detectors],
             "baselines": self.centres().astype("<i2").tobytes() if self.bits == 8 else b"",
         }
         try:
@@ -103,7 +108,8 @@ class Description:
         parsed = wire.parse(wire.DESCRIPTION, message, "description")
         values = {item.name: parsed[item.name] for item in fields(cls)}
         values["channels"] = tuple(parsed.channels)
-        values["bands"] = tuple(Band(*(b[name] for name in Band._fields)) for b in parsed.bands)
+        for key in ("bands", "detectors"):
+            values[key] = tuple(Band(*(b[name] for name in Band._fields)) for b in parsed[key])
         baselines = np.frombuffer(parsed.baselines, "<i2").astype(np.int16)
         shape = len(parsed.channels), len(parsed.bands)
         values["baselines"] = baselines.reshape(shape) if parsed.bits == 8 else None
@@ -141,7 +147,7 @@ class Description:
                 return f"a delay of {delay_s} s"
         if not 0 <= self.first_frame < 2**62:
             return f"a first frame of {self.first_frame}"
-        for name in (*self.channels, *(band.name for band in self.bands)):
+        for name in (*self.channels, *(band.name for band in self.bands + self.detectors)):
             if len(name.encode(errors="replace")) > 255:
                 return f"a name longer than 255 bytes ({name[:20]!r}...)"
         return None

@@ -50,6 +50,7 @@ class Kind(IntEnum):
     REQUEST = 4
     REPLY = 5
     DATA = 8
+    EVENTS = 9
 
     @property
     def lead(self) -> int:
@@ -76,6 +77,15 @@ DATA_HEADER = Struct(
     "trigger" / Int16ul,
 )
 FAST_DATA_HEADER = _fast(DATA_HEADER)
+
+EVENTS_HEADER = Struct(
+    "lead" / Int8ul,
+    "tag" / Int8ul,
+    "serial" / Int32ul,
+    "count" / Int16ul,
+)
+"""Records of `frames.EVENT` follow it."""
+FAST_EVENTS_HEADER = _fast(EVENTS_HEADER)
 
 PART_HEADER = Struct(
     "lead" / Int8ul,
@@ -112,6 +122,7 @@ DESCRIPTION = Struct(
     "chain_frame" / Int64ul,
     "calibration_sample" / Int64ul,
     "calibration_frame" / Int64ul,
+    "detectors" / PrefixedArray(Int8ul, BAND),
 )
 
 HEALTH = Struct(

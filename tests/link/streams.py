@@ -6,6 +6,7 @@ from hgafw.frames import NO_VALUE, Frames
 from hgafw.link import Band, Decoder, Description
 
 HGA = Band("hga", 70, 300, 0.03125)
+RIPPLE = Band("ripple", 80, 250, 0.03125)
 
 
 def describe(count=4, **changes):

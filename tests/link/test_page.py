@@ -8,10 +8,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from link.streams import HGA, damage, decode, describe, live, make_frames, packets_of, rows
+from link.streams import HGA, RIPPLE, damage, decode, describe, live, make_frames, packets_of, rows
 
-from hgafw.frames import NO_VALUE, Flag, Frames
-from hgafw.link import Encoder, End, HealthReport, Reply, Responder, encode_request, line_load
+from hgafw.frames import EVENT, NO_VALUE, Flag, Frames
+from hgafw.link import (
+    Encoder,
+    End,
+    EventQueue,
+    HealthReport,
+    Reply,
+    Responder,
+    encode_request,
+    line_load,
+)
 
 HERE = Path(__file__).parent
 PAGE = (HERE.parents[1] / "docs" / "protocol.md").read_text("utf-8")
@@ -45,13 +54,18 @@ def decode_in_c(tmp_path_factory):
     return run
 
 
-def test_the_encoder_makes_every_vector():
+def make_vectors():
     wide = Encoder(describe(2))
     baselines = np.array([[4096], [2048]], np.int16)
     narrow = Encoder(describe(2, bits=8, first_frame=2**32 - 1, baselines=baselines))
     payload = bytes.fromhex("18 a6 07000000 08 0100 0012 0080")
     request = encode_request(1, {"command": "status"})
-    made = {
+    rippling = Encoder(describe(2, detectors=(RIPPLE,)))
+    queue = EventQueue()
+    queue.follow(rippling.description)
+    queue.add(np.array([(1234, 60, 1, 0, 12.5)], EVENT))
+    return [wide.stream_id, narrow.stream_id, rippling.stream_id], {
+        "events": queue.packets_after(1, rippling.stream_id),
         "message": describe(2).to_bytes(),
         "description": wide.announce(),
         "payload": payload + zlib.crc32(payload, wide.stream_id).to_bytes(4, "little"),
@@ -63,9 +77,12 @@ def test_the_encoder_makes_every_vector():
         "request": request,
         "reply": b"".join(Responder(lambda _: {"state": "streaming"}).feed(request)),
     }
+
+
+def test_the_encoder_makes_every_vector():
+    stream_ids, made = make_vectors()
     assert made == VECTORS
-    assert f"0x{wide.stream_id:08x}" in PAGE
-    assert f"0x{narrow.stream_id:08x}" in PAGE
+    assert all(f"0x{stream_id:08x}" in PAGE for stream_id in stream_ids)
 
 
 def test_the_decoder_reads_the_vectors():
