@@ -79,11 +79,20 @@ class Output:
     bits: int = setting(one_of(16, 8), 16)
 
 
+@dataclass(frozen=True)
+class Task:
+    """The windows around a task's onset that the analysis commands compare."""
+
+    pre_s: float = setting(number(0.05, 600), 0.75)
+    post_s: float = setting(number(0.05, 600), 1.5)
+
+
 _SECTIONS: dict[str, type[Any]] = {
     "input": Input,
     "whitening": Whitening,
     "envelope": Envelope,
     "output": Output,
+    "task": Task,
 }
 _KEYS = [key for section, schema in _SECTIONS.items() for key in keys_of(section, schema)]
 
@@ -101,6 +110,8 @@ class Profile:
     """The bands in which high-frequency events are looked for."""
     envelope: Envelope = field(default_factory=Envelope)
     output: Output = field(default_factory=Output)
+    task: Task = field(default_factory=Task, compare=False)
+    """No part of the chain: it changes no `id`, and is not sent to a board."""
     name: str = field(default="default", compare=False)
     origin: str = field(default="profile", compare=False)
     """What a message about this profile starts with."""

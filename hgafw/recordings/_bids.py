@@ -15,7 +15,7 @@ _FOLDERS_ABOVE = 3  # From sub-*/ses-*/ieeg up to the root of a data set.
 
 def apply_sidecar(recording: Path, contents: Contents) -> list[int]:
     """Overrules the reader's guesses, if there is a sidecar. Returns the columns typed TRIG."""
-    sidecar = _find_sidecar(recording)
+    sidecar = find_sidecar(recording, "channels")
     if sidecar is None:
         return []
     with blaming(sidecar):
@@ -47,9 +47,9 @@ def apply_sidecar(recording: Path, contents: Contents) -> list[int]:
     return triggers
 
 
-def _find_sidecar(recording: Path) -> Path | None:
-    """NAME_channels.tsv beside the recording, or else the nearest one that it inherits."""
-    beside = recording.with_name(f"{recording.stem}_channels.tsv")
+def find_sidecar(recording: Path, kind: str) -> Path | None:
+    """NAME_KIND.tsv beside the recording, or else the nearest one that it inherits."""
+    beside = recording.with_name(f"{recording.stem}_{kind}.tsv")
     if beside.exists():
         return beside
     *entities, suffix = recording.stem.split("_")
@@ -58,8 +58,8 @@ def _find_sidecar(recording: Path) -> Path | None:
     for folder in recording.absolute().parents[: 1 + _FOLDERS_ABOVE]:
         fitting = [
             path
-            for path in sorted(folder.glob("*channels.tsv"))
-            if set(path.stem.split("_")) <= {*entities, "channels"}
+            for path in sorted(folder.glob(f"*{kind}.tsv"))
+            if set(path.stem.split("_")) <= {*entities, kind}
         ]
         if fitting:
             return max(fitting, key=lambda path: len(path.name))

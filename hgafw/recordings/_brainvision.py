@@ -3,6 +3,7 @@
 import re
 from contextlib import ExitStack
 from datetime import datetime
+from functools import partial
 from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
@@ -13,6 +14,7 @@ from hgafw.recordings._channels import is_round, microvolts_per, rails_uv, sound
 from hgafw.recordings._contents import (
     EXPORT_AGAIN,
     Contents,
+    TaskEvent,
     Unreadable,
     blaming,
     header_integer,
@@ -104,14 +106,17 @@ def load(path: Path, files: ExitStack) -> Contents:
             counts = file.records(0, np.dtype((dtype, (width,))), start, stop)
         return Block(counts * np.array(steps))
 
-    gaps = {}
+    gaps, markers = {}, None
     if named := settings.get("markerfile"):
         if markers := _companion(path, named, ".vmrk", notices):
             with blaming(markers):
                 gaps = _gaps(_Settings(markers), rate_hz, count, notices)
         else:
             notices.append(f"its marker file {named} is missing, so any pauses go unnoticed.")
-    return Contents(rate_hz, list(channels), count, read, notices, gaps, units_uv)
+    contents = Contents(rate_hz, list(channels), count, read, notices, gaps, units_uv)
+    if markers:
+        contents.read_annotations = partial(_marked_events, markers, rate_hz, gaps)
+    return contents
 
 
 def _channel(settings: _Settings, number: int, is_16_bit: bool) -> tuple[Channel, float, float]:
@@ -160,6 +165,22 @@ def _gaps(markers: _Settings, rate_hz: float, count: int, notices: list[str]) ->
     if unknown:
         notices.append("has pauses of unknown length; each counts as one lost sample.")
     return gaps
+
+
+def _marked_events(path: Path, rate_hz: float, gaps: dict[int, int]) -> list[TaskEvent]:
+    """Labelled "type/description", as MNE and the BIDS files that it writes label them."""
+    events = []
+    with blaming(path):
+        for key, marker in _Settings(path).items():
+            kind, text, position, size, *_ = (field.strip() for field in f"{marker},,,".split(","))
+            if not re.fullmatch(r"mk\d+", key) or kind.lower() == "new segment":
+                continue
+            stored = header_integer(position, f"the position of {key}", 0) - 1
+            sample = stored + sum(lost for start, lost in gaps.items() if start <= stored)
+            points = header_integer(size or "0", f"the size of {key}", 0)
+            label = "/".join(filter(None, (kind, text))).replace(r"\1", ",")
+            events.append(TaskEvent(sample / rate_hz, points / rate_hz * (points > 1), label))
+    return events
 
 
 def _date(text: str) -> datetime | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from hgafw.errors import InputError
 from hgafw.samples import Block, Channel
@@ -13,6 +14,18 @@ EXPORT_AGAIN = "Copy or export the recording again."
 
 class Unreadable(Exception):
     """The cause and the way out. `blaming` adds the place."""
+
+
+class TaskEvent(NamedTuple):
+    """Something that happened during a recording, such as a cue."""
+
+    onset_s: float
+    """From the first sample. The time that is missing at a break counts."""
+    duration_s: float
+    """0 if it is not stated."""
+    label: str
+    tags: tuple[str, ...] = ()
+    """The other cells of its row in a table, as "title=value"."""
 
 
 @dataclass
@@ -32,6 +45,8 @@ class Contents:
     """Microvolts per unit of each channel, 1 if it is no voltage. None if all are microvolts."""
     trigger_column: int | None = None
     """The channel whose values are the triggers, for when `read` gives none."""
+    read_annotations: Callable[[], list[TaskEvent]] = list
+    """Called only on demand, so that a damaged annotation keeps no one from the samples."""
 
 
 @contextmanager

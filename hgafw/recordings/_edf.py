@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hgafw.recordings._binary import BinaryFile
 from hgafw.recordings._channels import listed, microvolts_per, rails_uv, sounds_neural
 from hgafw.recordings._contents import EXPORT_AGAIN, Contents, Unreadable
+from hgafw.recordings._edf_annotations import read_annotations
 from hgafw.recordings._edf_header import Header, Signal, read_header
 from hgafw.samples import Block, Channel
 
@@ -49,6 +50,7 @@ def load(path: Path, files: ExitStack) -> Contents:
         notices=notices,
         gaps=_gaps(file, header, records, per_record) if header.discontinuous else {},
         units_uv=[microvolts_per(signal.unit) or 1.0 for signal in signals],
+        read_annotations=lambda: read_annotations(file, header, records),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hgafw.errors import InputError
 from hgafw.recordings._channels import as_triggers
-from hgafw.recordings._contents import Contents, blaming
+from hgafw.recordings._contents import Contents, TaskEvent, blaming
 from hgafw.samples import Block, Layout
 
 _READ_AHEAD_VALUES = 2**18
@@ -24,6 +24,7 @@ class Recording:
         self.layout = layout
         self.sample_count = contents.sample_count
         """Stored samples; those missing at a break are not counted."""
+        self.lost_count = sum(contents.gaps.values())
         self.notices = tuple(f"{path.name}: {notice}" for notice in contents.notices)
         """What was left out or assumed. Show these to the user."""
         self._contents = contents
@@ -56,6 +57,11 @@ class Recording:
                 ahead = self.read(start, min(start + stride, end))
                 for at in range(0, len(ahead.samples), size):
                     yield _cut(ahead, at, at + size, lost=gaps.get(start + at, 0))
+
+    def annotations(self) -> list[TaskEvent]:
+        """The annotations or markers in the file itself, in order of time."""
+        with blaming(self.path):
+            return sorted(self._contents.read_annotations())
 
     def close(self) -> None:
         self._files.close()

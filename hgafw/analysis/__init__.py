@@ -1,0 +1,22 @@
+"""Analyses of a whole recording, on the host: plain functions on arrays.
+
+The names in `__all__` are the public API. They load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hgafw.analysis.trials import Trials
+
+__all__ = ["Trials"]
+
+_HOMES = {
+    "Trials": "trials",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hgafw.analysis' has no attribute {name!r}")
+    return getattr(import_module(f"hgafw.analysis.{_HOMES[name]}"), name)

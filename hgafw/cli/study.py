@@ -1,0 +1,242 @@
+"""From an analysis command's arguments to a signal, its HGA and its trials.
+
+    def add_arguments(parser):
+        add_study_arguments(parser)     # RECORDING, --profile, --set, --rate
+        add_event_arguments(parser)     # --events, --task, --rest
+        add_result_arguments(parser)    # --json, --report, --overwrite
+
+    def run(args):
+        study = load_study(args)        # shows the notices of the file and the signal
+        study.signal.samples            # float32 [samples, columns] in µV; NaN in a break
+        hga = study.hga()               # .values [frames, channels, bands], row i at i / rate_hz
+        trials = study.need_trials()    # .task_s and .rest_s [trials, 2], and .labels
+        print_json({...}) if args.json else print(...)
+
+`hgafw.analysis.trials` cuts arrays by trial, and `hgafw.analysis.chain.preprocess` gives the
+referenced and notched samples. `study.inputs` are the files that no output may replace.
+"""
+
+import argparse
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hgafw.analysis.trials import Trials, make_trials
+from hgafw.cli.notices import check_signal, show_notices
+from hgafw.cli.options import add_profile_arguments, add_rate_argument, profile_of
+from hgafw.cli.progress import ProgressBar
+from hgafw.cli.tally import Tally
+from hgafw.config import Profile
+from hgafw.daemon.excerpt import Excerpt
+from hgafw.dsp.stream import calibrate
+from hgafw.errors import InputError
+from hgafw.recordings import Recording, open_recording
+from hgafw.recordings.events import (
+    EventSource,
+    choose_source,
+    event_sources,
+    list_labels,
+    read_events,
+    select,
+)
+from hgafw.samples import Samples
+
+if TYPE_CHECKING:
+    from hgafw.analysis.chain import Hga, Progress, Signal
+
+MOST_VALUES = 2**29
+"""2 GiB of samples."""
+
+_BLOCK_VALUES = 2**18
+_PROGRESS_STEPS = 1000
+_NOT_A_TASK = ("rest", "baseline", "n/a", "bad*")
+_GIVE_EVENTS = "Give a table with the columns onset, duration and trial_type as --events FILE."
+
+
+def add_study_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    """With `several`, `args.recording` is a list: pass each to `load_study`."""
+    parser.add_argument("recording", type=Path, metavar="RECORDING", nargs="+" if several else None)
+    add_profile_arguments(parser)
+    add_rate_argument(parser)
+
+
+def add_event_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--events",
+        metavar="FILE",
+        help='a BIDS events.tsv or a CSV, or "none" (default: an events.tsv beside the recording, '
+        "or its annotations, or its triggers)",
+    )
+    parser.add_argument(
+        "--task",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="the events that start a trial: a label, a glob, a trigger code or COLUMN=VALUE; "
+        "may be repeated (default: all but rest)",
+    )
+    parser.add_argument(
+        "--rest",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="compare whole task events with these, rather than the profile's task.post_s after "
+        "each onset with task.pre_s before it",
+    )
+
+
+def add_result_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--report", type=Path, metavar="OUT.html", help="write a page with figures")
+    parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    profile: Profile
+    signal: "Signal"
+    source: EventSource | None
+    """Where the trials came from, with all its events."""
+    trials: Trials | None
+    """Those that the recording holds whole; never empty."""
+
+    @property
+    def inputs(self) -> list[Path]:
+        table = self.source and self.source.table
+        return [self.path, Path(self.profile.origin), *([table] if table else [])]
+
+    def need_trials(self) -> Trials:
+        if self.trials is None:
+            raise InputError(f"{self.path}: has no task events. {_GIVE_EVENTS}")
+        return self.trials
+
+    def hga(self, profile: Profile | None = None) -> "Hga":
+        """Runs the study's profile, or another, and shows what was amiss."""
+        from hgafw.analysis.chain import align, run
+        from hgafw.dsp.design import design_plan
+
+        plan = design_plan(profile or self.profile, self.signal.layout)
+        calibration = calibrate(plan, self.signal.blocks())
+        with progress_bar() as progress:
+            frames = run(self.signal, plan, calibration, progress)
+        hga, tally = align(plan, frames), Tally(plan.channels)
+        tally.add(frames)
+        show_notices([*calibration.notices, *tally.channel_notices()])
+        if np.isnan(hga.values).all(axis=(1, 2)).sum() > hga.rate_hz + 0.05 * tally.frames:
+            show_notices([f"Of {tally.frames} frames, many are left out: {tally.flagged()}."])
+        return hga
+
+
+def load_study(args: argparse.Namespace, path: Path | None = None) -> Study:
+    """A command without `add_event_arguments` gets no trials, and no events are read."""
+    path, profile = path or args.recording, profile_of(args)
+    with open_recording(path, args.rate) as recording:
+        # SciPy is slow to load, so --help and a wrong argument do not wait for it.
+        from hgafw.analysis.chain import Signal
+        from hgafw.dsp.design import design_plan
+
+        show_notices(recording.notices)
+        plan = design_plan(profile, recording.layout)
+        _check_size(recording)
+        source = _source(args, recording) if "events" in args else None
+        signal = Signal(_read_whole(recording), recording.layout)
+    excerpt = Excerpt(plan)
+    excerpt.add(signal.samples)
+    show_notices(check_signal(profile, excerpt))
+    trials = None if source is None else _trials(args, source, profile, signal.duration_s)
+    return Study(path, profile, signal, source, trials)
+
+
+@contextmanager
+def progress_bar() -> Iterator["Progress"]:
+    with ProgressBar(_PROGRESS_STEPS) as bar:
+        yield lambda share: bar.show(round(share * _PROGRESS_STEPS))
+
+
+def print_json(result: object) -> None:
+    """Arrays become lists, and a number that is not finite becomes null."""
+    print(json.dumps(_plain(result), allow_nan=False))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.7g}") if math.isfinite(value) else None
+    return value
+
+
+def _check_size(recording: Recording) -> None:
+    layout, count = recording.layout, recording.sample_count + recording.lost_count
+    if count > (most := MOST_VALUES // len(layout.channels)):
+        raise InputError(
+            f"{recording.path}: spans {count / layout.rate_hz:.0f} s, breaks included, and an "
+            f"analysis can hold {most / layout.rate_hz:.0f} s of its {len(layout.channels)} "
+            "channels. Export the part with the task, or fewer channels."
+        )
+
+
+def _read_whole(recording: Recording) -> Samples:
+    width, at = len(recording.layout.channels), 0
+    samples = np.empty((recording.sample_count + recording.lost_count, width), np.float32)
+    for block in recording.blocks(max(1, _BLOCK_VALUES // width)):
+        samples[at : at + block.lost] = np.nan
+        at += block.lost + len(block.samples)
+        samples[at - len(block.samples) : at] = block.samples
+    return samples
+
+
+def _source(args: argparse.Namespace, recording: Recording) -> EventSource | None:
+    patterns = [*args.task, *args.rest]
+    if args.events is None:
+        source = choose_source(event_sources(recording), patterns)
+    elif args.events == "none":
+        source = None
+    elif events := read_events(table := Path(args.events)):
+        source = choose_source([EventSource(table.name, events, table)], patterns)
+    else:
+        raise InputError(f"{table}: lists no events. Write one on each line below the titles.")
+    if source is None and patterns:
+        raise InputError(f"{recording.path}: has no events, so no {patterns[0]!r}. {_GIVE_EVENTS}")
+    if source and source.table and recording.lost_count:
+        show_notices([f"{source.name}: its onsets are taken to count the time lost in breaks."])
+    return source
+
+
+def _trials(
+    args: argparse.Namespace, source: EventSource, profile: Profile, duration_s: float
+) -> Trials | None:
+    rest = select(source.events, args.rest)
+    others = {(event.onset_s, event.tags, event.duration_s) for event in rest}
+    task = select(source.events, args.task)
+    if not args.task:
+        skipped = {event.label for event in select(source.events, _NOT_A_TASK)}
+        task = [event for event in source.events if event.label not in skipped]
+    task = [e for e in task if (e.onset_s, e.tags, e.duration_s) not in others]
+    every = make_trials(task, profile.task.pre_s, profile.task.post_s, rest)
+    trials = every.within(duration_s)
+    if not len(trials):
+        if not (args.events or args.task or args.rest):
+            show_notices([f"No trial can be made from {source.name}."])
+            return None
+        raise InputError(
+            f"{source.name}: none of {len(every)} trials lies whole within the {duration_s:g} s "
+            "recorded. Check --task, that onsets are seconds from the first sample, and the "
+            "profile's task.pre_s and task.post_s."
+        )
+    if not args.task:
+        show_notices([f"The task is {list_labels(task)}, from {source.name}; --task chooses."])
+    if outside := len(every) - len(trials):
+        show_notices([f"{outside} of {len(every)} trials reach outside the recording: left out."])
+    return trials
