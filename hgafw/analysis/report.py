@@ -1,0 +1,175 @@
+"""One self-contained HTML report, and the style that every figure shares.
+
+    check_report(path)                   # before the long work: is matplotlib there?
+    report = Report("Map of session.edf")
+    report.summary({"Trials": 40, "Channels that answer": "G12, G13"})
+    report.heading("Channels")
+    report.table(["channel", "z"], [("G12", 2.31), ("G13", 1.07)], caption="Strongest first.")
+    with report.figure("z of each channel.", width_in=8, height_in=3) as figure:
+        axes = figure.subplots()         # a matplotlib Figure, in the shared style
+        axes.bar(names, z, color=BLUE)
+    report.write(path)
+
+Every string stays text. It is escaped in the page, and inside `figure` matplotlib does not read
+`$...$` as mathematics, so write "r²" and "µV" as they are. The page loads nothing and runs nothing.
+"""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from html import escape
+from importlib.util import find_spec
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hgafw import __version__
+from hgafw.config.rules import printable
+from hgafw.errors import InputError
+from hgafw.files import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK = COLOURS = (
+    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442", "#000000",
+)  # fmt: skip
+GREY = "#999999"
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+"""Red above zero, blue below. Give it limits that are symmetric about zero."""
+
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "image.aspect": "auto",
+    "image.cmap": SEQUENTIAL,
+    "image.interpolation": "nearest",
+    "image.origin": "lower",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "text.parse_math": False,
+}
+_DPI = 130
+
+_HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+  max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .2rem 1.5rem }
+dt, caption, figcaption, footer { color: #555 }
+dd { margin: 0 }
+figure { margin: 1.5rem 0; overflow-x: auto }
+img { max-width: 100% }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .8rem; text-align: left; border-bottom: 1px solid #e5e5e5 }
+.number { text-align: right }
+footer { margin-top: 3rem; font-size: .85rem }
+</style>"""
+
+
+def check_report(path: Path | None = None) -> None:
+    """Raises `InputError` now, rather than after the analysis, if no report can be drawn."""
+    if path and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report's name must end in .html.")
+    if find_spec("matplotlib") is None:
+        raise InputError("A report needs matplotlib. Run: pip install 'hgafw[host]'")
+
+
+class Report:
+    """A page that grows downwards, in the order of the calls."""
+
+    def __init__(self, title: str) -> None:
+        self._parts = [_HEAD, _element("title", title), _element("h1", title)]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(_element("h2", text))
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(_element("p", text))
+
+    def summary(self, facts: Mapping[str, object]) -> None:
+        pairs = (_element("dt", name) + _element("dd", value) for name, value in facts.items())
+        self._parts += ["<dl>", *pairs, "</dl>"]
+
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = ""
+    ) -> None:
+        """Floats get three significant digits. None and NaN show as a dash."""
+        body = list(rows)
+        numeric = [any(isinstance(row[i], Real) for row in body) for i in range(len(header))]
+
+        def line(tag: str, cells: Sequence[object]) -> str:
+            aligned = zip(cells, numeric, strict=True)
+            return f"<tr>{''.join(_element(tag, cell, number) for cell, number in aligned)}</tr>"
+
+        self._parts += ["<figure>", _element("figcaption", caption), "<table>", line("th", header)]
+        self._parts += [*(line("td", row) for row in body), "</table></figure>"]
+
+    @contextmanager
+    def figure(self, caption: str, width_in: float = 9, height_in: float = 4) -> Iterator["Figure"]:
+        """Yields a figure with constrained layout to draw on, then embeds it."""
+        check_report()
+        from matplotlib import style
+        from matplotlib.figure import Figure
+
+        png = io.BytesIO()
+        with style.context(["default", _STYLE]), warnings.catch_warnings():
+            # The tables show a name in any script, even where the figure's font cannot.
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            figure = Figure((width_in, height_in), layout="constrained")
+            yield figure
+            _plain_log_ticks(figure)
+            figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+        source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+        image = f'<img alt="{_text(caption)}" width="{width_in * 100:.0f}" src="{source}">'
+        self._parts.append(f"<figure>{image}{_element('figcaption', caption)}</figure>")
+
+    def html(self) -> str:
+        footer = _element("footer", f"hgafw {__version__}. Research software, not for diagnosis.")
+        return "\n".join([*self._parts, footer, "</html>\n"])
+
+    def write(self, path: Path) -> None:
+        """The file appears whole or not at all."""
+        write_whole(path, self.html().encode())
+
+
+def _plain_log_ticks(figure: "Figure") -> None:
+    """Matplotlib labels a log axis in mathtext, which would show here as its source."""
+    from matplotlib import ticker
+
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(axis.get_major_formatter(), ticker.LogFormatterMathtext):
+                axis.set_major_formatter("{x:g}")
+            if isinstance(axis.get_minor_formatter(), ticker.LogFormatterMathtext):
+                axis.set_minor_formatter(ticker.LogFormatter())
+
+
+def _element(tag: str, content: object, is_number: bool = False) -> str:
+    opening = f'{tag} class="number"' if is_number else tag
+    return f"<{opening}>{_text(content)}</{tag}>"
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return "–"
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        number = float(value)
+        if math.isnan(number):
+            return "–"
+        return f"{number:.0f}" if abs(number) >= 999.5 else f"{number:.3g}"
+    return escape(printable(str(value)))
