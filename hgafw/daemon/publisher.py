@@ -33,9 +33,8 @@ class Publisher:
         with self._lock:
             return self._dropped_by_former_hosts + sum(o.dropped_frames for o in self._outboxes)
 
-    @property
-    def dropped_events(self) -> int:
-        return self._events.dropped
+    def event_counts(self) -> dict[str, int]:
+        return {"events": self._events.added, "dropped_events": self._events.dropped}
 
     def join(self, outbox: Outbox) -> None:
         with self._lock:

@@ -79,7 +79,7 @@ class Status:
             "lost_samples": sum(losses.values()),
             "losses": losses,
             "dropped_frames": publisher.dropped_frames,
-            "dropped_events": publisher.dropped_events,
+            **publisher.event_counts(),
             **(pipeline.status() if pipeline else Pipeline.UNKNOWN_STATUS),
             "processing_ms": self._processing_ms(),
             "cpu_load": round((time.process_time() - cpu_then_s) / (now_s - then_s), 4),

@@ -1,14 +1,18 @@
 """From the kernel's account of high-frequency events to times and microvolts."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hgafw.dsp._chain import Chain
 from hgafw.dsp.plan import Plan
-from hgafw.frames import EVENT, Events
+from hgafw.frames import EVENT, NO_EVENTS, Events
 
 
-def to_events(plan: Plan, rows: NDArray[np.int64]) -> Events:
-    """Each row is the window that closed an event, then the fields of an `hga_event`."""
+def take_events(plan: Plan, chain: Chain) -> Events:
+    """Those that have ended since the last call."""
+    if not (parts := chain.take_events()):
+        return NO_EVENTS
+    # Each row is the window that closed an event, then the fields of an `hga_event`.
+    rows = np.concatenate(parts)
     window, channel, detector, age, quiet, largest = rows.T
     window_rate_hz = plan.rate_hz * plan.power.windows_per_frame
     delays_ms = np.array([round(1000 * d.delay_s) for d in plan.detectors])

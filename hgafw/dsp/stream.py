@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from hgafw.dsp._chain import Chain, kernels
 from hgafw.dsp.calibration import Calibration, baseline, fit
-from hgafw.dsp.events import to_events
+from hgafw.dsp.events import take_events
 from hgafw.dsp.plan import TAP_SCALE, Plan
 from hgafw.errors import InputError
-from hgafw.frames import NO_EVENTS, Events, Frames
+from hgafw.frames import Events, Frames
 from hgafw.samples import Block
 
 KERNEL_VARIABLE = "HGAFW_KERNEL"
@@ -102,8 +102,7 @@ class Stream:
 
     def take_events(self) -> Events:
         """The high-frequency events that have ended since the last call."""
-        rows = self.chain.take_events()
-        return to_events(self.plan, np.concatenate(rows)) if rows else NO_EVENTS
+        return take_events(self.plan, self.chain)
 
     def feed(self, block: Block) -> Frames:
         if self._switched is not None:

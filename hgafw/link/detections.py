@@ -46,7 +46,7 @@ class EventQueue:
     """Holds the events that the share cannot carry yet. When full, it loses the oldest."""
 
     def __init__(self) -> None:
-        self.dropped = 0
+        self.added = self.dropped = 0
         self._waiting = NO_EVENTS
         self._serial = 0
         """Of the first event that waits."""
@@ -64,6 +64,7 @@ class EventQueue:
         self._bytes_per_frame = self._bytes_per_s / description.rate_hz
 
     def add(self, events: Events) -> None:
+        self.added += len(events)
         self._waiting = np.concatenate([self._waiting, events])
         self._keep_newest(_QUEUE_S * self._bytes_per_s // EVENT.itemsize)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hil.loop import failed_checks, hil_on_board
 from rough import CASES, CHANNELS, rough_signal
 from signals import profile
 
@@ -43,3 +44,15 @@ def test_neon_gives_the_bits_of_every_other_kernel(arm_python, rate_hz, settings
     here, on_arm = fingerprints(sys.executable, tmp_path), fingerprints(arm_python, tmp_path)
     assert list(on_arm) == ["neon", "scalar"]
     assert len({*here.values(), *on_arm.values()}) == 1
+
+
+def test_an_arm_daemon_passes_in_the_loop_with_this_host(arm_python, recordings):
+    status, report = hil_on_board(
+        recordings / "fingerflex" / "fingerflex.edf",
+        "--seconds=20",
+        "--fault=drop",
+        board=["--profile=ripples", "--set=whitening.fit_s=2"],
+        channels=3,
+        python=str(arm_python),
+    )
+    assert (status, failed_checks(report), report["kernel"]) == (0, [], "neon")

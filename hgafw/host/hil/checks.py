@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hgafw.frames import Events
 from hgafw.host.hil.comparison import Comparison
 from hgafw.host.hil.faults import Incident, Kind, Outcome
 from hgafw.host.hil.injection import Excuse
@@ -35,6 +36,17 @@ def check_values(comparison: Comparison) -> Check:
         f"{len(comparison.wrong)} of {comparison.received} frames differ from the offline "
         f"chain's, {comparison.wrong_unflagged} of them unflagged: {comparison.first_difference}",
     )
+
+
+def check_events(expected: Events, received: Events, found: int) -> Check:
+    """`found` is the board's own count. The link may lose events, but not all of them."""
+    if wrong := set(received.tolist()) - set(expected.tolist()):
+        detail = f"{len(wrong)} are not the offline chain's, the first at {min(wrong)[0]} ms"
+        return Check("events", False, detail)
+    if found != len(expected):
+        return Check("events", False, f"the board found {found}, not {len(expected)}")
+    detail = f"{len(received)} of {found} arrived, each equal to the offline chain's"
+    return Check("events", bool(len(received) or not found), detail)
 
 
 def check_coverage(comparison: Comparison, rate_hz: int) -> Check:

@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from hgafw.frames import LOG_SCALE, NO_VALUE, Flag, Frames
+from hgafw.frames import LOG_SCALE, NO_VALUE, Events, Flag, Frames
 from hgafw.host.hil.listener import Arrival
-from hgafw.host.hil.reference import Gap, History, Reference
+from hgafw.host.hil.reference import Gap, History, Output, Reference
 from hgafw.link import Description
 from hgafw.link.values import ValueCodec
 
@@ -35,15 +35,16 @@ class Comparison:
     """Unflagged frames that are not what they would have been without undetectable damage."""
     largest_harm: float
     """In natural log units."""
+    expected_events: Events
 
 
 def compare(reference: Reference, history: History, arrivals: Sequence[Arrival]) -> Comparison:
     received = _Received(arrivals)
-    gaps, expected = _place_gaps(reference, history, received)
+    gaps, (expected, events) = _place_gaps(reference, history, received)
     got, is_wrong = received.frames, received.differ_from(expected)
     harms = np.zeros(0, np.int32)
     if history.changes:
-        harms = _harms(expected, reference.frames(history.stop, gaps, []))
+        harms = _harms(expected, reference.run(history.stop, gaps, []).frames)
     return Comparison(
         expected=len(expected.number),
         received=len(got.number),
@@ -58,6 +59,7 @@ def compare(reference: Reference, history: History, arrivals: Sequence[Arrival])
         else None,
         harmed=int(np.count_nonzero(harms)),
         largest_harm=round(float(harms.max(initial=0)) / LOG_SCALE, 3),
+        expected_events=events,
     )
 
 
@@ -110,13 +112,13 @@ class _Received:
 
 def _place_gaps(
     reference: Reference, history: History, received: _Received
-) -> tuple[list[Gap], Frames]:
+) -> tuple[list[Gap], Output]:
     """Moves a gap to its other possible places if the first wrong frame comes behind it."""
 
-    def attempt(gaps: list[Gap]) -> tuple[float, list[Gap], Frames]:
-        frames = reference.frames(history.stop, gaps, history.changes)
-        wrong = received.frames.number[received.differ_from(frames)]
-        return (wrong[0] if len(wrong) else np.inf), gaps, frames
+    def attempt(gaps: list[Gap]) -> tuple[float, list[Gap], Output]:
+        output = reference.run(history.stop, gaps, history.changes)
+        wrong = received.frames.number[received.differ_from(output.frames)]
+        return (wrong[0] if len(wrong) else np.inf), gaps, output
 
     best = attempt([doubt.choices[0] for doubt in history.doubts])
     ends = [*(doubt.frame for doubt in history.doubts[1:]), np.inf]

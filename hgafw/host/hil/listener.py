@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from hgafw.errors import HgafwError
-from hgafw.frames import Frames
+from hgafw.frames import NO_EVENTS, Frames
 from hgafw.host.control import read_status
 from hgafw.host.receiver import Receiver
-from hgafw.link import Description, End, Reply
+from hgafw.link import Description, Detections, End, Reply
 
 PATIENCE_S = 20.0
 """For a board that is streaming to do the next thing."""
@@ -49,6 +49,7 @@ class Listener:
     def __init__(self, link: str, wait_s: float, key: bytes | None) -> None:
         self.receiver = SpoilableReceiver(link, wait_s, key)
         self.arrivals: list[Arrival] = []
+        self.events = [NO_EVENTS]
         self.description: Description | None = None
         self.newest_frame = -1
         self._link = link
@@ -74,6 +75,8 @@ class Listener:
             elif isinstance(event, Frames) and self.description:
                 self.arrivals.append(Arrival(self.description, event, now_s))
                 self.newest_frame = int(event.number[-1])
+            elif isinstance(event, Detections):
+                self.events.append(event.events)
             elif isinstance(event, End):
                 raise HgafwError(f"{self._link}: the daemon ended ({event.reason}).")
 

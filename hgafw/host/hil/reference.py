@@ -8,9 +8,10 @@ import numpy as np
 
 from hgafw.daemon.emulator import Emulator
 from hgafw.dsp.calibration import Calibration
+from hgafw.dsp.events import take_events
 from hgafw.dsp.plan import Plan
 from hgafw.dsp.stream import choose_kernel, start_chain
-from hgafw.frames import Frames
+from hgafw.frames import Events, Frames
 from hgafw.host.hil.playback import Playback
 from hgafw.samples import Block
 
@@ -43,6 +44,11 @@ class Doubt(NamedTuple):
     """The likeliest first."""
 
 
+class Output(NamedTuple):
+    frames: Frames
+    events: Events
+
+
 @dataclass
 class History:
     """What became of the playback's samples."""
@@ -62,7 +68,7 @@ class Reference:
     calibration_sample: int
     """The position from which the board had the calibration."""
 
-    def frames(self, stop: int, gaps: Sequence[Gap], changes: Sequence[Change]) -> Frames:
+    def run(self, stop: int, gaps: Sequence[Gap], changes: Sequence[Change]) -> Output:
         is_stored = self.calibration_sample == 0
         chain = start_chain(self.plan, self.calibration if is_stored else None, choose_kernel())
         waiting = None if is_stored else self.calibration
@@ -76,7 +82,8 @@ class Reference:
                 chain.set_whitening(waiting.taps, True)
                 samples, triggers, lost, waiting = samples[cut:], triggers[cut:], 0, None
             parts.append(chain.feed(samples, triggers, lost))
-        return Frames(*map(np.concatenate, zip(*parts, strict=True)))
+        frames = Frames(*map(np.concatenate, zip(*parts, strict=True)))
+        return Output(frames, take_events(self.plan, chain))
 
     def _blocks(self, stop: int, gaps: Sequence[Gap], changes: Sequence[Change]) -> Iterator[Block]:
         size = max(1, _BLOCK_VALUES // self.plan.column_count)

@@ -57,7 +57,7 @@ class Trial:
         self._seconds = self._choose_seconds()
         self._timed_from: int | None = None
         self._calibration: Calibration | None = None
-        self._lost_samples = 0
+        self._lost_samples = self._events_found = 0
         self._notices: list[str] = []
 
     def run(self) -> Report:
@@ -134,6 +134,7 @@ class Trial:
     def _question_board(self) -> None:
         status = self._listener.status()
         self._lost_samples, self._notices = status["lost_samples"], status["notices"]
+        self._events_found = status["events"]
         if (description := self._listener.description) and description.calibration_id:
             calibration = read_calibration(self._listener.receiver)
             if not calibration or calibration.id != description.calibration_id:
@@ -196,3 +197,8 @@ class Trial:
             checks.check_faults(report.faults),
             checks.check_undetectable(result, report.faults),
         ]
+        if player.plan.detectors:
+            events = np.concatenate(self._listener.events)
+            report.checks.append(
+                checks.check_events(result.expected_events, events, self._events_found)
+            )
