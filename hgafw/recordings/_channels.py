@@ -17,15 +17,17 @@ _MICROVOLTS = {
     **dict.fromkeys(["uv", "muv", "\N{GREEK SMALL LETTER MU}v", "microvolt", "microvolts"], 1.0),
     **dict.fromkeys(["nv", "nanovolt", "nanovolts"], 1e-3),
 }
-_TRIGGER_WORDS = "trigger triggers trig dtrig trg status sti stimuluscode marker markers"
-# Not here, because electrodes carry these names too: ACC (cingulate), TEMP (temporal), PR.
+_TRIGGER_WORDS = "trigger triggers trig dtrig trg status sti stimuluscode stimcode marker markers"
+# Not here, because electrodes carry these names too: ACC (cingulate), TEMP (temporal), PR, and
+# LOC and ROC (occipital).
 _OTHER_WORDS = """
-    ecg ekg emg eog heog veog leog reog ieog exg ergo gsr eda resp spo sao osat pleth pulse
+    exg ergo gsr eda resp spo sao osat pleth pulse chin photic
     glove dataglove force grip mov accel gyro joystick aux adc ainp dc analog digital misc
     mic audio photodiode stim event events mkr sync ttl counter time timestamp battery
     index sample samples epoch
 """
 NEURAL_TYPES = {"eeg", "ecog", "seeg", "ieeg", "lfp", "dbs"}
+_HEART_MUSCLE_OR_EYE = re.compile(r"[lrhvi]?(ecg|ekg|emg|eog)[a-z]*")
 _NOT_NEURAL = {*_TRIGGER_WORDS.split(), *_OTHER_WORDS.split()}
 
 
@@ -43,7 +45,7 @@ def sounds_neural(name: str) -> bool:
     # "ECoG DC1" is an electrode, but clinical systems also write "EEG EKG1".
     if words and words[0] in NEURAL_TYPES:
         words = [word for word in words if word != "dc"]
-    return _NOT_NEURAL.isdisjoint(words)
+    return _NOT_NEURAL.isdisjoint(words) and not any(map(_HEART_MUSCLE_OR_EYE.fullmatch, words))
 
 
 def _words(name: str) -> list[str]:

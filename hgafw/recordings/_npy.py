@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from hgafw.recordings._binary import BinaryFile
+from hgafw.recordings._channels import counts_up
 from hgafw.recordings._contents import Contents, Unreadable
 from hgafw.samples import Block, Channel
 
@@ -47,4 +48,6 @@ def load(path: Path, files: ExitStack) -> Contents:
             return Block(file.columns(offset, dtype, (rows, width), start, stop))
         return Block(file.records(offset, np.dtype((dtype, (width,))), start, stop))
 
-    return Contents(None, [Channel(f"ch{i + 1}") for i in range(width)], rows, read, notices)
+    has_clock = width > 1 and rows > 0 and counts_up(read(0, min(rows, 1000)).samples[:, 0])
+    channels = [Channel(f"ch{i + 1}", neural=i > 0 or not has_clock) for i in range(width)]
+    return Contents(None, channels, rows, read, notices)

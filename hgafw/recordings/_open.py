@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hgafw.recordings import _bci2000, _bids, _brainvision, _csv, _edf, _intan, _mat, _npy
-from hgafw.recordings._channels import is_trigger, listed, with_unique_names
+from hgafw.recordings._channels import as_triggers, is_trigger, listed, with_unique_names
 from hgafw.recordings._contents import EXPORT_AGAIN, Contents, Unreadable, blaming
 from hgafw.recordings._recording import Recording
 from hgafw.samples import Layout
@@ -26,6 +26,7 @@ _READERS: dict[str, Callable[[Path, ExitStack], Contents]] = {
     ".tsv": _csv.load,
     ".txt": _csv.load,
 }
+_SEARCHED_SAMPLES = 300_000
 
 
 def open_recording(path: str | PathLike[str], rate_hz: float | None = None) -> Recording:
@@ -61,16 +62,39 @@ def _reader_for(path: Path) -> Callable[[Path, ExitStack], Contents]:
 
 
 def _trigger_column(contents: Contents, typed: list[int]) -> int | None:
-    """The first trigger channel that holds codes. An analogue one would give a storm of them."""
-    channels = contents.channels
-    named = [i for i, c in enumerate(channels) if not c.neural and is_trigger(c.name)]
-    for column in dict.fromkeys(typed + named):
-        values = contents.read(0, min(contents.sample_count, 1000)).samples[:, column]
-        values = values[np.isfinite(values)]
-        if np.all(np.abs(values - np.rint(values)) < 0.25):
-            return column
-        contents.notices.append(f"{channels[column].name} holds no whole codes, so no triggers.")
-    return None
+    """Of the trigger channels that hold codes, the first to change. A sidecar's choice leads."""
+    names = [channel.name for channel in contents.channels]
+    named = [i for i, c in enumerate(contents.channels) if not c.neural and is_trigger(c.name)]
+    coded = [column for column in typed or named if _holds_codes(contents, column)]
+    if len(coded) < 2:
+        return coded[0] if coded else None
+    column = _first_to_change(contents, coded)
+    contents.notices.append(
+        f"takes its triggers from {names[column]}, of {listed([names[c] for c in coded])}. "
+        "To choose, give one the type TRIG in a channels.tsv."
+    )
+    return column
+
+
+def _holds_codes(contents: Contents, column: int) -> bool:
+    """An analogue channel would give a storm of triggers."""
+    values = contents.read(0, min(contents.sample_count, 1000)).samples[:, column]
+    values = values[np.isfinite(values)]
+    if np.all(np.abs(values - np.rint(values)) < 0.25):
+        return True
+    name = contents.channels[column].name
+    contents.notices.append(f"{name} holds no whole codes, so no triggers.")
+    return False
+
+
+def _first_to_change(contents: Contents, columns: list[int]) -> int:
+    first = as_triggers(contents.read(0, 1).samples[:, columns])
+    end = min(contents.sample_count, _SEARCHED_SAMPLES)
+    for start in range(0, end, 1000):
+        codes = as_triggers(contents.read(start, min(start + 1000, end)).samples[:, columns])
+        if (changed := (codes != first).any(axis=0)).any():
+            return columns[int(changed.argmax())]
+    return columns[0]
 
 
 def _layout_notices(contents: Contents) -> list[str]:

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 
+from hgafw.recordings import open_recording
+
 RAMP = np.linspace(-50, 50, 200)
 
 
 def test_sensors_are_told_from_electrodes_by_name(write_edf, read_all):
     electrodes = ["ECoG G1", "ACC1", "TEMP2", "PR3", "EEG Fp1-Ref", "LSTG4"]
     sensors = ["EKG1", "EEG EKG2-Ref", "EMG_left", "Glove thumb", "DC01", "AUX2", "TRIG"]
+    sensors += ["ECGL", "LEMG", "EMGchin", "Chin1", "Photic"]
     recording, _ = read_all(write_edf(dict.fromkeys(electrodes + sensors, RAMP)))
     assert [c.name for c in recording.layout.channels if c.neural] == electrodes
     assert any("EKG1" in notice for notice in recording.notices)
@@ -31,6 +34,20 @@ def test_trigger_codes_survive_the_scaling(write_edf, read_all):
     codes = np.arange(200)
     _, block = read_all(write_edf({"G1": RAMP, "Trigger": codes}, physical=(-500, 500)))
     np.testing.assert_array_equal(block.triggers, codes)
+
+
+def test_of_two_trigger_channels_the_one_in_use_is_taken_and_named(write_edf, read_all):
+    codes = np.arange(200) // 150
+    recording, block = read_all(write_edf({"G1": RAMP, "Status": 0 * codes, "Trigger": codes}))
+    np.testing.assert_array_equal(block.triggers, codes)
+    assert "from Trigger, of Status, Trigger" in recording.notices[0]
+
+
+def test_a_time_column_in_an_array_is_not_neural(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(200, 2))
+    np.save(tmp_path / "a.npy", np.column_stack([np.arange(200) / 1000, noise]))
+    with open_recording(tmp_path / "a.npy", 1000) as recording:
+        assert [channel.neural for channel in recording.layout.channels] == [False, True, True]
 
 
 def test_analogue_trigger_channel_gives_no_triggers(write_edf, read_all):
