@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(shell find ext -type f)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-rigs lint bench clean
 .PRECIOUS: .venv/installed-%
 
 demo: .venv/installed-board
@@ -14,6 +14,10 @@ demo: .venv/installed-board
 test: .venv/installed-test
 	$(BIN)/pytest --numprocesses 3 $(ARGS)
 
+# Against other people's programs. docs/testing.md lists the system packages that these need.
+test-rigs: .venv/installed-rigs
+	$(BIN)/pytest --numprocesses 2 -m rig $(ARGS)
+
 lint: .venv/installed-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
@@ -21,6 +25,7 @@ lint: .venv/installed-lint
 
 bench: .venv/installed-bench
 	$(BIN)/python tools/bench_chain.py
+	$(BIN)/python tools/bench_memory.py
 
 clean:
 	rm -rf .venv build dist *.egg-info hgafw/dsp/*.so
