@@ -108,6 +108,10 @@ def print_costs(title: str, cases: dict[str, tuple[int, dict[str, object], str]]
     print(f"| ratio | {' | '.join(f'{ns / times_ns[0]:.2f}' for ns in times_ns)} |")
 
 
+def sub_bands(count: int) -> dict[str, object]:
+    return {"bands": dict(list(hgafw.load_profile("subbands").bands.items())[:count])}
+
+
 def print_share_of_peak() -> None:
     print("\n| multiplications | per channel-sample | per ns | peak per ns | share |")
     print("|---|---|---|---|---|")
@@ -134,6 +138,7 @@ def main() -> None:
     if find_spec("cmsisdsp"):
         against_cmsis()
     print_costs("channels", {str(n): (n, {}, "") for n in (256, 64, 128, 512, 1024)})
+    print_costs("bands", {str(n): (CHANNELS, sub_bands(n), "") for n in (1, 2, 4, 8)})
     print_costs("kernel", {name: (CHANNELS, {}, name) for name in kernels()})
     print_share_of_peak()
     if missing := [name for name in ("ezmsg", "cmsisdsp") if not find_spec(name)]:

@@ -1,76 +1,93 @@
-"""Measures what reading an amplifier costs, with its emulator in another process, in real time.
+"""Measures a whole daemon behind each driver, fed in real time by an emulator in this process.
 
-python tools/bench_drivers.py [SECONDS]
+A socket makes a slow reader late rather than lossy, so the emulator's backlog is measured too.
+The exit status is 1 if a sample or a frame is lost, or if the daemon falls behind.
 """
 
-import multiprocessing
-import sys
+import argparse
+import tempfile
 import time
-from multiprocessing.connection import Connection
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from machine import describe_machine
+from rig import PATIENCE_S, cpu_s, run_arguments
 
-from hgafw.config import load_board
-from hgafw.daemon.emulator import find_emulator
-from hgafw.daemon.source import create_source
+from hgafw.daemon.emulator import Emulator, find_emulator
+from hgafw.daemon.launch import DaemonProcess
+from hgafw.host.control import read_status
+from hgafw.host.receiver import Receiver
 
 CASES = [
-    ("ghiamp", 1200, 255),
-    ("ghiamp", 1200, 256),
-    ("gusbamp", 38400, 16),
-    ("hackeeg", 16000, 8),
-    ("rhythm", 30000, 1024),
-    ("rhx", 30000, 1024),
+    ("ghiamp", 256, 1200, "motor"),
+    ("gusbamp", 16, 38400, "motor"),
+    ("hackeeg", 8, 16000, "motor"),
+    ("ghiamp", 256, 9600, "microarray"),
+    ("rhythm", 1024, 30000, "microarray"),
+    ("rhx", 1024, 30000, "microarray"),
 ]
 WRITES_PER_S = 100
+WARM_UP_S = 10
+"""The filters are designed and the whitening is fitted in this time, which is not timed."""
+MOST_BEHIND_S = 0.25
 
 
-def emulate(driver: str, rate_hz: int, channels: int, seconds: float, parent: Connection) -> None:
-    with find_emulator(driver)(rate_hz, channels) as emulator:
-        count = rate_hz // WRITES_PER_S // emulator.block_samples * emulator.block_samples
-        noise = np.random.default_rng(0).normal(0, 100, (count, channels)).astype(np.float32)
-        data = emulator.encode(noise)
-        parent.send(emulator.plug())
-        emulator.wait_streaming(60)
-        started_s, started_cpu_s = time.monotonic(), time.process_time()
-        while emulator.position < seconds * rate_hz + 3 * count:
+def player(emulator: Emulator, channels: int) -> Callable[[float, Receiver], float]:
+    """Returns a function that plays noise for some seconds, and returns the longest backlog."""
+    rate_hz = emulator.layout.rate_hz
+    count = int(rate_hz / WRITES_PER_S) // emulator.block_samples * emulator.block_samples
+    noise = np.random.default_rng(0).normal(0, 100, (count, channels)).astype(np.float32)
+    data, started_s = emulator.encode(noise), time.monotonic()
+
+    def play(until_s: float, host: Receiver) -> float:
+        most_bytes = 0
+        while emulator.position < until_s * rate_hz:
+            host.poll(0)
             time.sleep(max(0, started_s + emulator.position / rate_hz - time.monotonic()))
+            most_bytes = max(most_bytes, emulator.backlog_bytes)
             emulator.send(data)
             emulator.renumber(data)
-        parent.send((time.process_time() - started_cpu_s) / seconds)
-        parent.recv()
+        return most_bytes / len(data) * count / rate_hz
+
+    return play
 
 
-def measure(driver: str, rate_hz: int, channels: int, seconds: float) -> str:
-    child, parent = multiprocessing.Pipe()
-    process = multiprocessing.Process(
-        target=emulate, args=(driver, rate_hz, channels, seconds, parent), daemon=True
+def measure(driver: str, channels: int, rate_hz: int, profile: str, seconds: float) -> bool:
+    """Prints a row of the table, and returns whether the daemon kept up."""
+    with find_emulator(driver)(rate_hz, channels) as emulator, tempfile.TemporaryDirectory() as at:
+        arguments = run_arguments({"source.driver": driver, **emulator.plug()}, Path(at))
+        environment = {"OPENBLAS_NUM_THREADS": "1"}
+        with (
+            DaemonProcess([*arguments, f"--profile={profile}"], environment) as daemon,
+            Receiver(daemon.links[0]) as host,
+        ):
+            emulator.wait_streaming(PATIENCE_S)
+            play, pid = player(emulator, channels), daemon.process.pid
+            play(WARM_UP_S, host)
+            frames, before_s, started_s = read_status(host)["frames"], cpu_s(pid), time.monotonic()
+            backlog_s = play(WARM_UP_S + seconds, host)
+            took_s = time.monotonic() - started_s
+            load, status = (cpu_s(pid) - before_s) / took_s, read_status(host)
+    frames, lost = status["frames"] - frames, status["lost_samples"] + status["dropped_frames"]
+    print(
+        f"| `{driver}` | {channels} × {rate_hz} Hz | `{profile}` | {100 * load:.1f} % | "
+        f"{frames} | {lost} | {1000 * backlog_s:.0f} ms |",
+        flush=True,
     )
-    process.start()
-    source = create_source(load_board(None, {"source.driver": driver, **child.recv()}))
-    source.open()
-    costs_s, samples, lost = [], 0, 0
-    started_s = time.monotonic()
-    while samples + lost < seconds * rate_hz:
-        before_s = time.thread_time()
-        block = source.read(1)
-        costs_s.append(time.thread_time() - before_s)
-        if block:
-            samples, lost = samples + len(block.samples), lost + block.lost
-    took_s = time.monotonic() - started_s
-    emulator_share = child.recv()
-    source.close()
-    child.send(None)
-    process.join()
-    return (
-        f"{driver:8}{channels:5} x {rate_hz:5} Hz {1e6 * np.median(costs_s):6.0f} µs a read, "
-        f"driver {sum(costs_s) / seconds:5.1%} and emulator {emulator_share:5.1%} of a core, "
-        f"{lost} lost, {took_s:.2f} s"
-    )
+    return not lost and max(backlog_s, took_s - frames / status["rate_hz"]) < MOST_BEHIND_S
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60, help="for each case (default: 60)")
+    seconds = parser.parse_args().seconds
+    print(f"{describe_machine()}\n")
+    print("| driver | channels × rate | profile | share of a core | frames | lost | backlog |")
+    print("|---" * 7 + "|")
+    kept_up = [measure(*case, seconds) for case in CASES]
+    return not all(kept_up)
 
 
 if __name__ == "__main__":
-    print(describe_machine())
-    for case in CASES:
-        print(measure(*case, seconds=float(sys.argv[1]) if sys.argv[1:] else 10), flush=True)
+    raise SystemExit(main())
