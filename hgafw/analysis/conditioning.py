@@ -1,16 +1,60 @@
 """What the detectors do to one channel before they look at it. NaN marks a faulty sample."""
 
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
-from scipy import ndimage, signal
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft, ndimage, signal
+
+from hgafw.dsp.design import RATE_RANGE_HZ
+from hgafw.errors import InputError
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-NOTCH_RINGS_S = 0.75
+_FILTER_RINGS_S = 0.25
+_NOTCH_RINGS_S = 0.75
 _NOTCH_HALF_WIDTH_HZ = 1.0
-_NOTCH_PAD_S = 1.0
+_PAD_S = 1.0
+
+
+class Detection(NamedTuple):
+    """What a detector found in one channel."""
+
+    events: NDArray[np.void]
+    """A record array, in order of onset."""
+    watched: Mask
+    """The samples at which an event could have been found."""
+
+
+def as_series(values: ArrayLike, name: str) -> Floats:
+    """Checks a caller's array. What is masked becomes NaN."""
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "fiub" or not len(array):
+        raise InputError(
+            f"{name} must be real numbers of shape [samples], not {array.dtype} of shape "
+            f"{list(array.shape)}."
+        )
+    return np.where(np.ma.getmaskarray(values), np.nan, array.astype(np.float64, copy=False))
+
+
+def condition(
+    trace_uv: ArrayLike, rate_hz: float, line_hz: int, top_hz: float
+) -> tuple[Floats, Mask]:
+    """The trace without faults and mains, and which samples are clear of any filter's ringing."""
+    if not RATE_RANGE_HZ[0] <= rate_hz <= RATE_RANGE_HZ[1]:
+        raise InputError(
+            f"rate_hz must be from {RATE_RANGE_HZ[0]} to {RATE_RANGE_HZ[1]}, not {rate_hz:g}."
+        )
+    if line_hz not in (0, 50, 60):
+        raise InputError(f"line_hz must be 50, 60, or 0 for no notch, not {line_hz!r}.")
+    trace = as_series(trace_uv, "trace_uv")
+    guard = round((_NOTCH_RINGS_S if line_hz else _FILTER_RINGS_S) * rate_hz)
+    watched = ndimage.minimum_filter1d(np.isfinite(trace), 2 * guard + 1, mode="constant")
+    return _notch(bridge(trace), rate_hz, int(line_hz), top_hz), watched
 
 
 def runs(mask: Mask) -> tuple[Indices, Indices]:
@@ -19,18 +63,62 @@ def runs(mask: Mask) -> tuple[Indices, Indices]:
     return edges[::2], edges[1::2]
 
 
-def bridge(trace_uv: Floats, guard: int) -> tuple[Floats, Mask]:
-    """Draws lines across the faults, and says which samples are over `guard` from any."""
-    good = np.isfinite(trace_uv)
-    if good.all():
-        return np.asarray(trace_uv, np.float64), good
-    if not good.any():
-        return np.zeros(len(good)), good
-    bridged = np.interp(np.arange(len(good)), np.flatnonzero(good), trace_uv[good])
-    return bridged, ndimage.minimum_filter1d(good, 2 * guard + 1)
+def bridge(values: Floats) -> Floats:
+    """Draws lines across what is not finite."""
+    good = np.isfinite(values)
+    if good.all() or not good.any():
+        return np.where(good, values, 0.0)
+    bridged: Floats = np.interp(np.arange(len(good)), np.flatnonzero(good), values[good])
+    return bridged
 
 
-def notch(trace_uv: Floats, rate_hz: float, line_hz: int, top_hz: float) -> Floats:
+def mirrored(trace_uv: Floats, before: int, after: int) -> Floats:
+    """Adds samples at both ends, with no step and no kink."""
+    return np.pad(trace_uv, (before, after), "reflect", reflect_type="odd")
+
+
+class FilterBank:
+    """Analytic signals of one trace's bands, without delay, at about `frame_rate_hz`.
+
+    All bands share one FFT, and each costs only an inverse FFT of its own few frames.
+    """
+
+    def __init__(self, trace_uv: Floats, rate_hz: float, frame_rate_hz: float) -> None:
+        pad = round(_PAD_S * rate_hz)
+        size = fft.next_fast_len(len(trace_uv) + 2 * pad, real=True)
+        padded = mirrored(trace_uv, pad, size - pad - len(trace_uv))
+        # The FFT joins the two ends, which must meet without a step.
+        padded -= np.linspace(padded[0], padded[-1], size)
+        self._spectrum = fft.rfft(np.roll(padded, -pad), norm="forward")
+        self._step_hz = rate_hz / size
+        self._size = fft.next_fast_len(math.ceil(frame_rate_hz / self._step_hz))
+        self.rate_hz: float = self._size * self._step_hz
+        self.count = math.ceil(len(trace_uv) / rate_hz * self.rate_hz)
+
+    def analytic(
+        self, response: Callable[[Floats], Floats], low_hz: float, high_hz: float
+    ) -> NDArray[np.complex128]:
+        """`response` gives the gain at frequencies between these two, at most `rate_hz` apart."""
+        first = max(1, math.ceil(low_hz / self._step_hz))
+        stop = min(len(self._spectrum), first + self._size, math.ceil(high_hz / self._step_hz))
+        bins = np.arange(first, stop)
+        folded = np.zeros(self._size, complex)
+        folded[bins % self._size] = 2 * self._spectrum[first:stop] * response(bins * self._step_hz)
+        frames: NDArray[np.complex128] = fft.ifft(folded, norm="forward")[: self.count]
+        return frames
+
+    def butterworth(self, low_hz: float, high_hz: float) -> NDArray[np.complex128]:
+        """A band-pass of order 6, forwards and backwards. `rate_hz` must be 3 widths or more."""
+        width_hz = high_hz - low_hz
+
+        def response(at_hz: Floats) -> Floats:
+            return 1 / (1 + ((at_hz**2 - low_hz * high_hz) / (at_hz * width_hz)) ** 6)
+
+        start_hz = max(0, low_hz - 0.4 * (self.rate_hz - width_hz))
+        return self.analytic(response, start_hz, start_hz + self.rate_hz)
+
+
+def _notch(trace_uv: Floats, rate_hz: float, line_hz: int, top_hz: float) -> Floats:
     """Removes the mains and their harmonics up to `top_hz`, without delay."""
     top_hz = min(top_hz, rate_hz / 2 - 2 * _NOTCH_HALF_WIDTH_HZ)
     if not 0 < line_hz <= top_hz:
@@ -40,11 +128,6 @@ def notch(trace_uv: Floats, rate_hz: float, line_hz: int, top_hz: float) -> Floa
         signal.butter(2, centre_hz + edges_hz, "bandstop", fs=rate_hz, output="sos")
         for centre_hz in range(line_hz, int(top_hz) + 1, line_hz)
     ]
-    pad = min(round(_NOTCH_PAD_S * rate_hz), len(trace_uv) - 1)
+    pad = min(round(_PAD_S * rate_hz), len(trace_uv) - 1)
     notched: Floats = signal.sosfiltfilt(np.vstack(sections), trace_uv, padlen=pad)
     return notched
-
-
-def mirrored(trace_uv: Floats, count: int) -> Floats:
-    """Adds `count` samples at both ends, with no step and no kink."""
-    return np.pad(trace_uv, count, "reflect", reflect_type="odd")

@@ -3,19 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from scipy import ndimage, signal
 
-from hgafw.analysis.conditioning import (
-    NOTCH_RINGS_S,
-    Floats,
-    Indices,
-    Mask,
-    bridge,
-    mirrored,
-    notch,
-    runs,
-)
+from hgafw.analysis.conditioning import Detection, Floats, Indices, Mask, condition, mirrored, runs
+from hgafw.errors import InputError
 
 BANDS_HZ = {"ripple": (80.0, 250.0), "fast_ripple": (250.0, 500.0)}
 
@@ -34,7 +26,7 @@ _SPECTRUM_MARGIN_S = 0.05
 
 _TRANSITION_HZ = 20
 _STOP_DB = 80
-_GUARD_S = 0.25
+_MARGIN_HZ = 2
 _FEWEST_SEGMENTS = 30
 _SILENT_UV = 1e-3
 
@@ -48,24 +40,30 @@ class Background(NamedTuple):
     rectified_sd_uv: float
 
 
-class Detection(NamedTuple):
-    events: NDArray[np.void]
-    watched: Mask
-    """The samples at which an event could have been found."""
+def carries(rate_hz: float, band_hz: tuple[float, float]) -> bool:
+    return band_hz[1] <= rate_hz / 2 - _MARGIN_HZ
 
 
 def detect_hfa(
-    trace_uv: Floats, rate_hz: float, band_hz: tuple[float, float], line_hz: int = 0
+    trace_uv: ArrayLike,
+    rate_hz: float,
+    band_hz: tuple[float, float] = BANDS_HZ["ripple"],
+    line_hz: int = 0,
 ) -> Detection:
-    """Finds the events of one channel in one band. The paper has no notch, as with `line_hz` 0."""
-    guard = round((NOTCH_RINGS_S if line_hz else _GUARD_S) * rate_hz)
-    bridged, watched = bridge(trace_uv, guard)
-    if line_hz:
-        watched[:guard] = watched[-guard:] = False
+    """Finds the events of one channel in one band. The paper has no notch, as with `line_hz` 0.
+
+    The events have the fields `onset`, `duration`, `peak_frequency` and `z`. A trace with under
+    3 s of good signal has no background, and nothing in it is watched.
+    """
+    notched, watched = condition(trace_uv, rate_hz, line_hz, band_hz[1] + _TRANSITION_HZ)
+    if not (_TRANSITION_HZ <= band_hz[0] < band_hz[1] and carries(rate_hz, band_hz)):
+        raise InputError(
+            f"band_hz must rise within {_TRANSITION_HZ} to {rate_hz / 2 - _MARGIN_HZ:g} Hz at a "
+            f"rate of {rate_hz:g} Hz, and is {band_hz[0]:g} to {band_hz[1]:g} Hz."
+        )
     nothing = Detection(np.empty(0, HFA), np.zeros(len(watched), bool))
-    if watched.sum() < _FEWEST_SEGMENTS * _SEGMENT_S * rate_hz:
+    if not watched.any():
         return nothing
-    notched = notch(bridged, rate_hz, line_hz, band_hz[1] + _TRANSITION_HZ)
     passed = band_pass(notched, rate_hz, band_hz)
     rectified = np.abs(passed)
     # The running sum can round to just below 0.
@@ -97,7 +95,8 @@ def band_pass(trace_uv: Floats, rate_hz: float, band_hz: tuple[float, float]) ->
     taps = signal.firwin(count | 1, band_hz, window=("kaiser", beta), pass_zero=False, fs=rate_hz)
     # 80 dB would leave 10 µV of an electrode's offset.
     taps -= taps.mean()
-    passed: Floats = signal.oaconvolve(mirrored(trace_uv, len(taps) // 2), taps, "valid")
+    half = len(taps) // 2
+    passed: Floats = signal.oaconvolve(mirrored(trace_uv, half, half), taps, "valid")
     return passed
 
 

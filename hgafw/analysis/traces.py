@@ -1,0 +1,59 @@
+"""A profile's channels, gain and reference, without its causal filters, which would shift times."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from hgafw.analysis.chain import Signal
+from hgafw.analysis.conditioning import Floats
+from hgafw.config import Profile
+from hgafw.dsp.design.montage import derive_channels
+from hgafw.dsp.plan import NONE
+
+_FLAT_S = 0.05
+
+
+class Traces:
+    """Yields each channel in µV. It is NaN where a sample is missing, clipped or flat."""
+
+    def __init__(self, signal: Signal, profile: Profile) -> None:
+        self._signal, self._gain = signal, profile.input.gain
+        self._derived = derive_channels(profile, signal.layout)
+        self.channels = tuple(channel.name for channel in self._derived)
+
+    def __iter__(self) -> Iterator[Floats]:
+        group, average = NONE, np.zeros(1)
+        for channel in self._derived:
+            trace = self._column(channel.plus)
+            if channel.minus != NONE:
+                trace -= self._column(channel.minus)
+            if channel.group != NONE:
+                if channel.group != group:
+                    group, average = channel.group, self._average(channel.group)
+                trace -= average
+            yield trace
+
+    def _column(self, column: int) -> Floats:
+        trace = self._signal.samples[:, column].astype(np.float64)
+        low, high = self._signal.layout.channels[column].rails_uv or (-np.inf, np.inf)
+        good = (low < trace) & (trace < high)
+        size = round(_FLAT_S * self._signal.rate_hz) | 1
+        flat = ndimage.minimum_filter1d(np.r_[False, trace[1:] == trace[:-1]], size)
+        good &= ~ndimage.maximum_filter1d(flat, size)
+        trace[~good] = np.nan
+        return (trace - (trace[good].mean() if good.any() else 0)) * self._gain
+
+    def _average(self, group: int) -> Floats:
+        """Of the good channels. It steps when one leaves or joins, so there it is NaN."""
+        total, count = np.zeros((2, len(self._signal.samples)))
+        steps = np.zeros(len(total), bool)
+        for channel in self._derived:
+            if channel.group == group:
+                trace = self._column(channel.plus)
+                good = np.isfinite(trace)
+                total[good] += trace[good]
+                count += good
+                steps[1:] |= good[1:] != good[:-1]
+        average: Floats = total / np.where(steps | (count < 2), np.nan, count)
+        return average
