@@ -7,17 +7,40 @@ what it runs.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hgafw.errors import HgafwError, HgafwWarning, InputError
+from hgafw.errors import HgafwError, HgafwWarning, InputError, StreamEnded, StreamTimeout
 
 if TYPE_CHECKING:
     from hgafw.config import load_profile
     from hgafw.dsp.extractor import Extractor
     from hgafw.frames import Flag
+    from hgafw.host.client import Headstage, connect
+    from hgafw.host.readings import Condition, Event, Frame, StreamInfo
 
 __version__ = "0.1.0"
-__all__ = ["Extractor", "Flag", "HgafwError", "HgafwWarning", "InputError", "load_profile"]
+__all__ = [
+    "Condition",
+    "Event",
+    "Extractor",
+    "Flag",
+    "Frame",
+    "Headstage",
+    "HgafwError",
+    "HgafwWarning",
+    "InputError",
+    "StreamEnded",
+    "StreamInfo",
+    "StreamTimeout",
+    "connect",
+    "load_profile",
+]
 
 _HOMES = {
+    "Condition": "hgafw.host.readings",
+    "Event": "hgafw.host.readings",
+    "Frame": "hgafw.host.readings",
+    "StreamInfo": "hgafw.host.readings",
+    "Headstage": "hgafw.host.client",
+    "connect": "hgafw.host.client",
     "Extractor": "hgafw.dsp.extractor",
     "Flag": "hgafw.frames",
     "load_profile": "hgafw.config",

@@ -11,3 +11,11 @@ class InputError(HgafwError, ValueError):
 
 class HgafwWarning(UserWarning):
     """The job goes on, but its result may not be what the user wants."""
+
+
+class StreamTimeout(HgafwError, TimeoutError):
+    """No frame came in time. The link stays open, so reading may go on."""
+
+
+class StreamEnded(HgafwError):
+    """The daemon has ended the stream, or the client was closed, and every frame has been read."""

@@ -11,7 +11,7 @@ import os
 import re
 import selectors
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 from hgafw.errors import HgafwError, InputError
@@ -22,6 +22,7 @@ from hgafw.link import (
     Description,
     Detections,
     End,
+    Event,
     HealthReport,
     LinkLostError,
     Port,
@@ -40,6 +41,8 @@ PROMPT_S = 10.0
 """For a reply that takes the daemon no work, on a bad line."""
 
 StreamEvent = Description | Frames | Detections | HealthReport | End
+Tap = Callable[[bytes, list[Event]], None]
+"""Is shown each read at once, even during a request, and nothing after each wait in vain."""
 
 
 class SilenceError(HgafwError):
@@ -53,15 +56,23 @@ class Receiver:
     it signs its requests, and over TCP it proves the key at once, as no frame comes before that.
     """
 
-    def __init__(self, link: str, wait_s: float = 0, key: bytes | None = None) -> None:
+    def __init__(
+        self,
+        link: str,
+        wait_s: float = 0,
+        key: bytes | None = None,
+        decoder: Decoder | None = None,
+        tap: Tap = lambda data, events: None,
+    ) -> None:
         self.address = parse_address(link)
-        self.description: Description | None = None
+        self._decoder = decoder or Decoder()
+        self._tap = tap
+        self.description = self._decoder.description
         """The last one that was handed out."""
         self._key = key
         self._port = self._open(wait_s)
         self._selector = selectors.SelectSelector()
         self._selector.register(self._port, selectors.EVENT_READ)
-        self._decoder = Decoder()
         self.counts = self._decoder.counts
         self._received_bytes = 0
         self._is_understood = False
@@ -184,11 +195,13 @@ class Receiver:
         if self._unsent:
             self._unsent = self._unsent[self._port.write(self._unsent) :]
         self._decode(b"")  # An error that followed the last events comes before a lost link.
-        if not self._selector.select(min(timeout_s, 0.01) if self._unsent else timeout_s):
-            return []
-        return self._decode(self._port.read())
+        is_ready = self._selector.select(min(timeout_s, 0.01) if self._unsent else timeout_s)
+        data = self._port.read() if is_ready else b""
+        events = self._decode(data) if data else []
+        self._tap(data, events)
+        return [event for event in events if isinstance(event, Reply)]
 
-    def _decode(self, data: bytes) -> list[Reply]:
+    def _decode(self, data: bytes) -> list[Event]:
         self._received_bytes += len(data)
         try:
             events = self._decoder.feed(data)
@@ -196,4 +209,4 @@ class Receiver:
             raise ProtocolError(f"{self.address}: {error}") from error
         self._is_understood |= bool(events)
         self._events += [event for event in events if not isinstance(event, Reply)]
-        return [event for event in events if isinstance(event, Reply)]
+        return events

@@ -1,0 +1,248 @@
+"""The client: frames from a headstage, one by one. docs/client.md is its manual."""
+
+import math
+import os
+import time
+import weakref
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
+
+from hgafw.config import Profile, load_profile
+from hgafw.config.key import load_key
+from hgafw.errors import HgafwError, InputError, StreamEnded, StreamTimeout
+from hgafw.frames import Flag, Health, to_log_power
+from hgafw.host import control
+from hgafw.host.feed import Feed
+from hgafw.host.readings import ChangeKind, Condition, Event, Frame, StreamInfo, info_of
+from hgafw.host.text import printable
+from hgafw.host.timeline import TimedEvents, TimedFrames, break_between, trigger_lead_s
+from hgafw.link import Description, End
+
+MOST_EVENTS = 100_000
+
+_FAULTS = {fault.value: fault.name.lower() for fault in Health}
+
+
+def connect(
+    link: str | os.PathLike[str],
+    *,
+    key: str | os.PathLike[str] | None = None,
+    timeout_s: float = 10,
+    reconnect: bool = True,
+    follow: bool = False,
+    latency_s: float = 0,
+) -> "Headstage":
+    """Opens a serial device or `tcp://HOST:PORT`.
+
+    key: the file with the daemon's key, if it has one.
+    timeout_s: how long to wait for the link to open, and then for each frame. May be infinite.
+    reconnect: whether to open a lost link again. If not, its loss is an HgafwError.
+    follow: whether to wait for the next daemon when one stops in good order.
+    latency_s: how long the promptest frame takes to get here, if known. Times are earlier by it.
+    """
+    _check_timeout(timeout_s)
+    feed = Feed(
+        os.fspath(link),
+        timeout_s,
+        None if key is None else load_key(Path(key)),
+        reconnect=reconnect or follow,
+        follow=follow,
+        latency_s=latency_s,
+    )
+    return Headstage(feed, timeout_s)
+
+
+class Headstage:
+    """An open link, made by `connect`. Iterate over it for frames, until the stream ends.
+
+    One thread reads frames and events. Any may call `status`, `flash`, `recalibrate` and `close`.
+    """
+
+    def __init__(self, feed: Feed, timeout_s: float) -> None:
+        self._feed = feed
+        self._timeout_s = timeout_s
+        self._waiting: deque[tuple[TimedFrames, int]] = deque()
+        self._events: deque[Event] = deque()
+        self._lost_events = 0
+        self._described: Description | None = None
+        self._last: tuple[Description, Frame] | None = None
+        self._end = "the link is closed"
+        weakref.finalize(self, feed.stop)
+
+    def __iter__(self) -> Iterator[Frame]:
+        while True:
+            try:
+                yield self.read()
+            except StreamEnded:
+                return
+
+    def read(self, timeout_s: float | None = None) -> Frame:
+        """The next frame. Raises StreamEnded, or StreamTimeout, after which reading may go on."""
+        self._await(timeout_s)
+        return self._hand_out(*self._waiting.popleft())
+
+    def read_available(self, timeout_s: float = 0) -> list[Frame]:
+        """All frames that have arrived, after waiting up to `timeout_s` for one. May be empty."""
+        try:
+            self._await(timeout_s)
+        except StreamTimeout:
+            return []
+        self._catch_up(keep=None)
+        return [self._hand_out(*self._waiting.popleft()) for _ in range(len(self._waiting))]
+
+    def latest(self, timeout_s: float | None = None) -> Frame:
+        """Like `read`, but skips to the newest frame. The skipped ones count in its `lost`."""
+        self._await(timeout_s)
+        self._catch_up(keep=1)
+        return self.read()
+
+    def take_events(self) -> list[Event]:
+        """The high-frequency events that came with the frames read since the last call."""
+        events, self._events = self._events, deque()
+        return list(events)
+
+    @property
+    def stream(self) -> StreamInfo:
+        """That of the last frame read. Before the first, it waits for the daemon to describe it."""
+        if self._last:
+            return self._last[1].stream
+        deadline_s = time.monotonic() + self._timeout_s
+        while self._described is None:
+            self._pull_by(deadline_s, f"no stream arrived in {self._timeout_s:g} s")
+        return info_of(self._waiting[0][0].description if self._waiting else self._described)
+
+    @property
+    def condition(self) -> Condition:
+        """From the daemon's latest report. It sends no request, and never waits."""
+        feed = self._feed
+        report, channels = feed.health or (None, ())
+        codes = zip(channels, report.channels if report else b"", strict=False)
+        return Condition(
+            state=report.state if report else "disconnected" if feed.is_down else "unknown",
+            bad_channels={name: _FAULTS.get(code, "faulty") for name, code in codes if code},
+            lost_samples=report.lost_samples if report else 0,
+            lost_frames=feed.counts.lost + feed.dropped_frames,
+            lost_events=self._lost_events + feed.dropped_events,
+            damaged_packets=feed.counts.damaged,
+        )
+
+    def status(self) -> dict[str, Any]:
+        """Asks the daemon. The keys are those of `hgafw status --json`."""
+        return self._feed.submit(control.read_status).result()
+
+    def flash(
+        self,
+        profile: Profile | str | os.PathLike[str],
+        overrides: Mapping[str, object] | None = None,
+        *,
+        dry_run: bool = False,
+    ) -> dict[str, Any]:
+        """Replaces the profile, as `hgafw flash` does, and returns the keys of its `--json`.
+
+        Takes what `load_profile` takes or gives. The frames that arrive meanwhile are kept.
+        """
+        if isinstance(profile, Profile) and overrides:
+            raise InputError("A loaded profile takes no overrides. Give them to load_profile.")
+        loaded = profile if isinstance(profile, Profile) else load_profile(profile, overrides)
+        change = self._feed.submit(lambda link: control.flash(link, loaded, dry_run)).result()
+        return asdict(change) | {"dry_run": dry_run}
+
+    def recalibrate(self) -> None:
+        """Fits a new calibration on the signal from now on, and returns once it is in use."""
+        self._feed.submit(control.recalibrate).result()
+
+    def close(self) -> None:
+        self._feed.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _await(self, timeout_s: float | None) -> None:
+        timeout_s = self._timeout_s if timeout_s is None else _check_timeout(timeout_s)
+        deadline_s = time.monotonic() + timeout_s
+        while not self._waiting:
+            self._pull_by(deadline_s, f"no frame arrived in {timeout_s:g} s")
+
+    def _pull_by(self, deadline_s: float, complaint: str) -> None:
+        if not self._pull(max(0.0, deadline_s - time.monotonic())):
+            raise StreamTimeout(self._feed.silence(complaint))
+
+    def _catch_up(self, keep: int | None) -> None:
+        """An end or an error that follows the frames is met again by the next read."""
+        is_more = True
+        while is_more:
+            try:
+                is_more = self._pull(0)
+            except HgafwError:
+                is_more = False
+            while keep and len(self._waiting) > keep:
+                self._waiting.popleft()
+
+    def _pull(self, timeout_s: float) -> bool:
+        try:
+            arrival = self._feed.take(timeout_s)
+        except EOFError:
+            raise StreamEnded(f"The stream has ended: {self._end}.") from None
+        for item in arrival.items if arrival else ():
+            if isinstance(item, TimedFrames):
+                self._described = item.description
+                self._waiting += ((item, row) for row in range(len(item.time_s)))
+            elif isinstance(item, TimedEvents):
+                self._keep_events(item)
+            elif isinstance(item, Description):
+                self._described = item
+            elif isinstance(item, End):
+                self._end = printable(item.reason)
+        return arrival is not None
+
+    def _keep_events(self, timed: TimedEvents) -> None:
+        names = timed.description
+        for time_s, event in zip(timed.time_s.tolist(), timed.events.tolist(), strict=True):
+            _, duration_ms, channel, detector, amplitude_uv = event
+            labels = names.channels[channel], names.detectors[detector].name
+            self._events.append(Event(time_s, duration_ms / 1000, *labels, amplitude_uv))
+        self._lost_events += timed.lost
+        while len(self._events) > MOST_EVENTS:
+            self._events.popleft()
+            self._lost_events += 1
+
+    def _hand_out(self, timed: TimedFrames, row: int) -> Frame:
+        description, frames, times_s = timed
+        index, time_s = int(frames.number[row]), float(times_s[row])
+        before, last = self._last or (None, None)
+        change = _change(before, description) if before else None
+        frame = Frame(
+            index=index,
+            hga=to_log_power(frames.values[row]),
+            flags=Flag(int(frames.flags[row])),
+            trigger=int(frames.trigger[row]),
+            time_s=time_s,
+            trigger_time_s=time_s + trigger_lead_s(description),
+            lost=index - last.index - 1 if last and change != "restart" else 0,
+            change=change,
+            stream=last.stream if last and before is description else info_of(description),
+        )
+        self._last = description, frame
+        return frame
+
+
+def _change(old: Description, new: Description) -> ChangeKind | None:
+    if old is new:
+        return None
+    if old.run_id != new.run_id:
+        return "restart"
+    if break_between(old, new):
+        return "profile"
+    return "calibration" if old.calibration_id != new.calibration_id else None
+
+
+def _check_timeout(timeout_s: float) -> float:
+    if math.isnan(timeout_s) or timeout_s < 0:
+        raise InputError(f"timeout_s must be 0 or more, not {timeout_s:g}.")
+    return timeout_s

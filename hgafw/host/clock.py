@@ -1,0 +1,117 @@
+"""Fits the amplifier's clock to the host's, from when frames arrive. No I/O.
+
+A frame can arrive late by any amount, but never early. So the lag of arrivals behind the
+amplifier's count has a floor, which is a line whose slope is the drift. The fit lies under the
+promptest arrival of each second, and late ones hardly move it.
+"""
+
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+BUCKET_S = 1.0
+BUCKETS = 300
+"""Few enough to follow a crystal that warms up."""
+
+USUAL_DRIFT = 100e-6
+MOST_DRIFT = 0.05
+"""A converter that runs on its own RC oscillator can be off by a few percent."""
+JITTER_S = 0.001
+
+STEP_S = 0.002
+"""A floor that moves by more than this has stepped, and its past no longer counts."""
+SURE_BUCKETS = 30
+GAP_BUCKETS = 3
+"""How long the floor must stay up to have stepped: in general, and behind a gap in the input."""
+
+_USUAL_DRIFTS = np.linspace(-3 * USUAL_DRIFT, 3 * USUAL_DRIFT, 61)
+
+
+class _Arrival(NamedTuple):
+    run_s: float
+    lag_s: float
+
+
+class Clock:
+    """One for each run. `run_s` is time by the amplifier, from the run's first sample."""
+
+    def __init__(self) -> None:
+        self.drift = 0.0
+        """How much longer a second of the amplifier is than one of the host."""
+        self._floor: _Arrival | None = None
+        self._past: deque[_Arrival] = deque(maxlen=BUCKETS)
+        self._best: _Arrival | None = None
+        self._bucket_ends_s = 0.0
+        self._gap_s: float | None = None
+
+    def observe(self, run_s: float, arrived_s: float) -> None:
+        """Notes that a frame which was complete at `run_s` was here by `arrived_s`."""
+        new = _Arrival(run_s, arrived_s - run_s)
+        if self._best and run_s >= self._bucket_ends_s:
+            self._close_bucket(self._best)
+        if self._best is None:
+            self._best, self._bucket_ends_s = new, run_s + BUCKET_S
+        elif self._above(new) < self._above(self._best):
+            self._best = new
+        if self._floor is None or (above_s := self._above(new)) < 0:
+            if self._floor and len(self._past) >= SURE_BUCKETS and above_s < -STEP_S:
+                self._past.clear()
+            self._floor = new
+
+    def doubt(self, run_s: float) -> None:
+        """Notes a gap in the input. The daemon may have had to guess its length."""
+        if self._gap_s is None:
+            self._gap_s = run_s
+
+    def to_host(self, run_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        assert self._floor, "nothing has been observed"
+        return run_s + self._floor.lag_s + self.drift * (run_s - self._floor.run_s)
+
+    def _above(self, arrival: _Arrival) -> float:
+        assert self._floor
+        return arrival.lag_s - self._floor.lag_s - self.drift * (arrival.run_s - self._floor.run_s)
+
+    def _close_bucket(self, best: _Arrival) -> None:
+        self._best = None
+        self._past.append(best)
+        if len(self._past) > SURE_BUCKETS:
+            self._start_anew_if_risen(list(self._past)[-SURE_BUCKETS:])
+        if self._gap_s is not None:
+            since = [arrival for arrival in self._past if arrival.run_s >= self._gap_s]
+            if len(since) >= GAP_BUCKETS:
+                self._start_anew_if_risen(since)
+                self._gap_s = None
+        run_s, lag_s = (np.array(self._past) - best).T
+        self.drift = _likeliest_drift(run_s, lag_s, self.drift)
+        self._floor = self._past[int(np.argmin(lag_s - self.drift * run_s))]
+
+    def _start_anew_if_risen(self, recent: list[_Arrival]) -> None:
+        if min(map(self._above, recent)) > STEP_S:
+            self._past = deque(recent, BUCKETS)
+
+
+def _likeliest_drift(run_s: NDArray[np.float64], lag_s: NDArray[np.float64], last: float) -> float:
+    """Takes lateness and drift both to be mostly small, with a long tail."""
+    edges = [drift for drift in _floor_slopes(run_s, lag_s) if abs(drift) < MOST_DRIFT]
+    drifts = np.array([last, *edges, *_USUAL_DRIFTS])
+    late_s = lag_s - drifts[:, None] * run_s
+    late_s -= late_s.min(axis=1, keepdims=True)
+    cost = np.log1p(late_s / JITTER_S).sum(axis=1) + np.log1p((drifts / USUAL_DRIFT) ** 2)
+    return float(drifts[np.argmin(cost)])
+
+
+def _floor_slopes(run_s: NDArray[np.float64], lag_s: NDArray[np.float64]) -> list[float]:
+    """Of the edges of the lower convex hull."""
+
+    def slope(a: tuple[float, float], b: tuple[float, float]) -> float:
+        return (b[1] - a[1]) / (b[0] - a[0])
+
+    hull: list[tuple[float, float]] = []
+    for point in zip(run_s.tolist(), lag_s.tolist(), strict=True):
+        while len(hull) > 1 and slope(hull[-2], hull[-1]) >= slope(hull[-1], point):
+            hull.pop()
+        hull.append(point)
+    return [slope(a, b) for a, b in pairwise(hull)]

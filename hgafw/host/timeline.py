@@ -1,0 +1,120 @@
+"""Gives what a link delivers its description and its times on the host's clock. No I/O."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.frames import Events, Flag, Frames
+from hgafw.host.clock import Clock
+from hgafw.link import Description, Detections, End, Event, HealthReport
+
+LEAST_SPACING = 0.01
+"""Of a frame's period. Times rise even while the fit moves back, as it does behind a backlog."""
+
+
+class TimedFrames(NamedTuple):
+    description: Description
+    frames: Frames
+    time_s: NDArray[np.float64]
+    """The host's time of the signal that each describes, by `description.delay_s`."""
+
+
+class TimedEvents(NamedTuple):
+    description: Description
+    events: Events
+    time_s: NDArray[np.float64]
+    """The host's time of each onset."""
+    lost: int
+
+
+class LinkDown(NamedTuple):
+    """The link is lost, and is being opened again."""
+
+    reason: str
+
+
+Item = Description | TimedFrames | TimedEvents | HealthReport | End | LinkDown
+
+
+class Arrival(NamedTuple):
+    """One read of a link, and what it completed."""
+
+    at_s: float
+    data: bytes
+    items: list[Item]
+
+
+def trigger_lead_s(description: Description) -> float:
+    """Add it to a frame's time for that of its trigger, which the chain does not delay.
+
+    An edge lies anywhere in its frame, so the middle is taken.
+    """
+    return description.delay_s - 0.5 / description.rate_hz
+
+
+def break_between(old: Description, new: Description) -> str | None:
+    """Says why the frames of two descriptions do not belong in one file, if they do not."""
+    if old.run_id != new.run_id:
+        return "the daemon restarted"
+    for name in ("channels", "bands", "detectors", "rate_hz", "delay_s", "profile_id"):
+        if getattr(old, name) != getattr(new, name):
+            return f"the stream's {name} changed"
+    if old.chain_sample != new.chain_sample:
+        return "the chain started again"
+    return None
+
+
+class Timeline:
+    """`latency_s` is how long the promptest frame is under way, which arrivals cannot show."""
+
+    def __init__(self, latency_s: float = 0) -> None:
+        self._latency_s = latency_s
+        self._description: Description | None = None
+        self._clock: Clock | None = None
+        self._observed_s = self._last_s = -math.inf
+        self._untimed_events = 0
+
+    def stamp(self, events: Iterable[Event], arrived_s: float) -> list[Item]:
+        items: list[Item] = []
+        for event in events:
+            if isinstance(event, Frames):
+                items.append(self._stamp_frames(event, arrived_s - self._latency_s))
+            elif isinstance(event, Detections):
+                items += self._stamp_events(event)
+            elif isinstance(event, Description):
+                if self._description and self._description.run_id != event.run_id:
+                    self._clock, self._observed_s = None, -math.inf
+                self._description = event
+                items.append(event)
+            elif isinstance(event, HealthReport | End):
+                items.append(event)
+        return items
+
+    def _stamp_frames(self, frames: Frames, sent_s: float) -> TimedFrames:
+        description, clock = self._description, self._clock or Clock()
+        assert description
+        self._clock = clock
+        complete_s = description.offset_s + (frames.number + 1) / description.rate_hz
+        if (frames.flags & Flag.GAP.value).any():
+            clock.doubt(complete_s[-1])
+        if complete_s[-1] > self._observed_s:
+            self._observed_s = float(complete_s[-1])
+            clock.observe(self._observed_s, sent_s)
+        ramp_s = np.arange(1, len(complete_s) + 1) * (LEAST_SPACING / description.rate_hz)
+        time_s = np.maximum(clock.to_host(complete_s), self._last_s + ramp_s)
+        self._last_s = time_s[-1]
+        return TimedFrames(description, frames, time_s - description.delay_s)
+
+    def _stamp_events(self, detections: Detections) -> list[TimedEvents]:
+        """Events ahead of a run's first frame have no time, and count as lost."""
+        assert self._description
+        events, lost = detections
+        if self._clock is None:
+            self._untimed_events += lost + len(events)
+            return []
+        lost, self._untimed_events = lost + self._untimed_events, 0
+        time_s = self._clock.to_host(events["onset_ms"] / 1000)
+        return [TimedEvents(self._description, events, time_s, lost)]
