@@ -7,11 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hgafw.analysis.mapping import find_dissociations, map_channels, map_erds, map_spectra
     from hgafw.analysis.trials import Trials
 
-__all__ = ["Trials"]
+__all__ = ["Trials", "find_dissociations", "map_channels", "map_erds", "map_spectra"]
 
 _HOMES = {
+    "map_channels": "mapping",
+    "map_erds": "mapping",
+    "map_spectra": "mapping",
+    "find_dissociations": "mapping",
     "Trials": "trials",
 }
 

@@ -56,7 +56,9 @@ def gabor_power(
     for column, wavelet in enumerate(bank):
         fine = _fine_power(spectrum, period_s, wavelet, _POINTS_PER_ROW * rows) * (2 / size**2)
         step_s = period_s / len(fine)
-        energy = np.interp(edges_s / step_s + 0.5, np.arange(len(fine) + 1), np.r_[0, fine.cumsum()])
+        energy = np.interp(
+            edges_s / step_s + 0.5, np.arange(len(fine) + 1), np.r_[0, fine.cumsum()]
+        )
         first = np.floor((edges_s[:-1] - _REACH * wavelet.sigma_s) * rate_hz).astype(np.int64)
         stop = np.ceil((edges_s[1:] + _REACH * wavelet.sigma_s) * rate_hz).astype(np.int64)
         is_whole = missing_before.take(first, mode="clip") == missing_before.take(stop, mode="clip")

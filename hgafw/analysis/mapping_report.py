@@ -54,7 +54,7 @@ def mapping_report(
 ) -> Report:
     report = Report(title)
     report.summary(facts)
-    for notice in found.notices:
+    for notice in [*found.notices, *spectra.notices]:
         report.paragraph(notice)
     report.heading("Channels")
     for band in range(len(found.bands)):
@@ -65,7 +65,10 @@ def mapping_report(
         [
             (
                 *(found.channels[cell[1]], found.conditions[cell[0]], found.bands[cell[2]]),
-                *(field[cell] for field in (found.trials, found.change, found.z, found.r2, found.q)),
+                *(
+                    field[cell]
+                    for field in (found.trials, found.change, found.z, found.r2, found.q)
+                ),
             )
             for cell in answering[:_MOST_ROWS]
         ],

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 from scipy.signal import resample_poly
 
@@ -37,6 +38,7 @@ class Spectra:
     """`[conditions, channels, frequencies]`."""
     q: Floats
     """Likewise, from the signed-rank test. All tests of one channel are one family."""
+    notices: list[str]
 
 
 def spectra_of(signal: Signal, trials: Trials, progress: Progress | None = None) -> Spectra:
@@ -61,7 +63,14 @@ def spectra_of(signal: Signal, trials: Trials, progress: Progress | None = None)
         if len(rows) >= FEWEST_TRIALS:
             p[i, channel] = RankTest.signed_rank(rows).p
     q = np.stack([benjamini_hochberg(p[:, channel]) for channel in range(len(names))], axis=1)
-    return Spectra(tuple(conditions), names, estimator.frequencies_hz, trials_db, median_db, q)
+    notices = [
+        f"{name}: its spectra are not tested. That takes {FEWEST_TRIALS} trials whose task and rest "
+        f"each hold {estimator.block_s:g} s of good signal."
+        for name, own in zip(conditions, q, strict=True)
+        if np.isnan(own).all()
+    ]
+    frequencies_hz = estimator.frequencies_hz
+    return Spectra(tuple(conditions), names, frequencies_hz, trials_db, median_db, q, notices)
 
 
 def whole_rows(values: Floats) -> Floats:
@@ -76,7 +85,7 @@ class _Estimator:
         self._rate_hz = rate_hz
         usual_s = min(float(np.median(np.diff(s))) for s in (trials.task_s, trials.rest_s))
         count = 1 + max(0, int((min(usual_s, _BLOCK_S) - WINDOW_S) / (WINDOW_S / 4) + 1e-6))
-        self._block_s = WINDOW_S * (1 + (count - 1) / 4)
+        self.block_s = WINDOW_S * (1 + (count - 1) / 4)
         width = int(WINDOW_S * rate_hz)
         starts = (np.arange(count) * WINDOW_S / 4 * rate_hz).astype(np.int64)
         self._windows = starts[:, None] + np.arange(width)
@@ -89,7 +98,7 @@ class _Estimator:
 
     def level_db(self, trace: Floats, spans_s: Spans) -> Floats:
         """`[spans, frequencies]`, up to a constant: the mean over each span's whole blocks."""
-        starts = [self._block_starts(*span_s) for span_s in spans_s]
+        starts = [self.block_starts(*span_s) for span_s in spans_s]
         flat = np.concatenate(starts)
         levels = np.full((len(flat), len(self.frequencies_hz)), np.nan)
         inside = np.flatnonzero((flat >= 0) & (flat + self._windows[-1, -1] < len(trace)))
@@ -102,10 +111,10 @@ class _Estimator:
         by_span = np.split(levels, np.cumsum([len(own) for own in starts])[:-1])
         return np.array([mean_of_present(own) for own in by_span])
 
-    def _block_starts(self, start_s: float, stop_s: float) -> np.ndarray:
-        count = min(_MOST_BLOCKS, int((stop_s - start_s) / self._block_s + 1e-6))
+    def _block_starts(self, start_s: float, stop_s: float) -> NDArray[np.int64]:
+        count = min(_MOST_BLOCKS, int((stop_s - start_s) / self.block_s + 1e-6))
         centres_s = start_s + (np.arange(count) + 0.5) * (stop_s - start_s) / max(1, count)
-        return np.rint((centres_s - self._block_s / 2) * self._rate_hz).astype(np.int64)
+        return np.rint((centres_s - self.block_s / 2) * self._rate_hz).astype(np.int64)
 
     def _density(self, windows: Floats) -> Floats:
         rows = windows.reshape(-1, windows.shape[-1])

@@ -25,6 +25,7 @@ COMMANDS = {
     "recalibrate": "fit a daemon's calibration anew",
     "keygen": "make a key for a daemon and its hosts",
     "process": "run the chain on a recording, at full speed",
+    "map": "find the electrodes that answer to a task",
     "devices": "list the amplifiers and serial ports that are attached",
     "hil": "play a recording through an emulated amplifier, and check what comes back",
     "emulate": "run an emulated amplifier",
