@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hgafw.errors import InputError
 from hgafw.samples import Block, Channel
 
@@ -47,6 +50,8 @@ class Contents:
     """The channel whose values are the triggers, for when `read` gives none."""
     read_annotations: Callable[[], list[TaskEvent]] = list
     """Called only on demand, so that a damaged annotation keeps no one from the samples."""
+    other_rates: Mapping[str, Callable[[], NDArray[np.float64]]] = field(default_factory=dict)
+    """Signals that are no channel for their rate. Each gives one value for every stored sample."""
 
 
 @contextmanager

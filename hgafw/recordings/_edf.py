@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,7 @@ def load(path: Path, files: ExitStack) -> Contents:
         triggers = None if status is None else counts[:, status].astype(np.uint16)
         return Block(counts * steps + zeros, triggers)
 
-    neural = _neural(signals)
+    neural, names = _neural(signals), Counter(signal.label for signal in header.signals)
     if unitless := [s.label for s in neural if microvolts_per(s.unit) is None]:
         notices.append(f"states no unit of voltage for {listed(unitless)}; taking microvolts.")
     return Contents(
@@ -51,6 +52,12 @@ def load(path: Path, files: ExitStack) -> Contents:
         gaps=_gaps(file, header, records, per_record) if header.discontinuous else {},
         units_uv=[microvolts_per(signal.unit) or 1.0 for signal in signals],
         read_annotations=lambda: read_annotations(file, header, records),
+        other_rates={
+            signal.label: partial(_read_at_rate, file, header, signal, records, per_record)
+            for signal in header.signals
+            if signal.has_scale and not signal.is_annotations and names[signal.label] == 1
+            if signal.count != per_record
+        },
     )
 
 
@@ -72,7 +79,9 @@ def _signals_to_read(header: Header, notices: list[str]) -> list[Signal]:
     count = max(votes, key=lambda count: (votes[count], count))
     if others := [signal.label for signal in signals if signal.count != count]:
         rate_hz = count / header.record_s
-        notices.append(f"leaving out {listed(others)}: not sampled at {rate_hz:g} Hz.")
+        notices.append(
+            f"leaving out {listed(others)}, except as a behaviour: not sampled at {rate_hz:g} Hz."
+        )
     return [signal for signal in signals if signal.count == count]
 
 
@@ -103,6 +112,20 @@ def _read_counts(
         parts.append(np.stack(columns, axis=1))
         start += len(columns[0])
     return np.concatenate(parts)
+
+
+def _read_at_rate(
+    file: BinaryFile, header: Header, signal: Signal, records: int, per_record: int
+) -> NDArray[np.float64]:
+    """A slower signal is held from each of its samples to the next, and a faster one averaged."""
+    starts = np.arange(per_record) * signal.count // per_record
+    sizes = np.maximum(1, np.diff(starts, append=signal.count))
+    values = np.empty((records, per_record))
+    for record in range(records):
+        offset = header.size + record * header.record_bytes + signal.position * header.sample_bytes
+        counts = _decode(file.read(offset, signal.count * header.sample_bytes), header.sample_bytes)
+        values[record] = np.add.reduceat(counts, starts, dtype=np.float64) / sizes
+    return values.ravel() * signal.step + signal.zero
 
 
 def _decode(data: bytearray, width: int) -> Counts:

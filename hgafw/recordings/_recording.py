@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hgafw.errors import InputError
 from hgafw.recordings._channels import as_triggers
@@ -27,6 +28,8 @@ class Recording:
         self.lost_count = sum(contents.gaps.values())
         self.notices = tuple(f"{path.name}: {notice}" for notice in contents.notices)
         """What was left out or assumed. Show these to the user."""
+        self.other_rates = tuple(contents.other_rates)
+        """Signals that are left out of the layout for their rate, such as a data glove's."""
         self._contents = contents
         self._files = files
 
@@ -57,6 +60,15 @@ class Recording:
                 ahead = self.read(start, min(start + stride, end))
                 for at in range(0, len(ahead.samples), size):
                     yield _cut(ahead, at, at + size, lost=gaps.get(start + at, 0))
+
+    def read_other_rate(self, name: str) -> NDArray[np.float64]:
+        """One of `other_rates`, whole, in its own unit at the layout's rate. NaN in a break."""
+        if name not in self.other_rates:
+            raise InputError(f"{self.path}: has no signal {name!r} at another rate.")
+        with blaming(self.path):
+            values = self._contents.other_rates[name]()
+        gaps = np.array(list(self._contents.gaps.items()), np.intp).reshape(-1, 2)
+        return np.insert(values, np.repeat(gaps[:, 0], gaps[:, 1]), np.nan)
 
     def annotations(self) -> list[TaskEvent]:
         """The annotations or markers in the file itself, in order of time."""
