@@ -59,7 +59,11 @@ setup(
         *(f"hgafw.drivers.{name}" for name in find_packages("drivers")),
     ],
     package_dir={"hgafw": "hgafw", **MAPPED},
-    package_data={"": ["*.pyi", "py.typed"], "hgafw.configs": ["*/*"]},
+    package_data={
+        "": ["*.pyi", "py.typed"],
+        "hgafw.configs": ["*/*"],
+        "hgafw.host.view": ["static/*"],
+    },
     ext_modules=cythonize([chain], build_dir="build/cython", include_path=["ext"]),
     cmdclass={"build_ext": BuildKernels},
 )
