@@ -1,0 +1,75 @@
+// Small helpers for the document. Text only ever enters it as text.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+export function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+const contents = new WeakMap();
+
+/** Gives `target` a child for each item, unless it has those: a click must not lose its button. */
+export function setChildren(target, items, make) {
+  const key = JSON.stringify(items);
+  if (contents.get(target) === key) return;
+  contents.set(target, key);
+  target.replaceChildren(...items.map(make));
+}
+
+/** Items are [value, text]. */
+export function setOptions(select, items, chosen) {
+  setChildren(select, items, ([value, text]) => new Option(text, value));
+  if (select.value !== String(chosen)) select.value = chosen;
+}
+
+export function save(blob, name) {
+  const link = Object.assign(element("a"), { href: URL.createObjectURL(blob), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+export const signed = (value, digits) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
+
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+/** A tooltip and a click for canvases. `find(x, y)` gives {channel, lines}, or nothing. */
+export class Pointer {
+  #look = null;
+
+  constructor(onClick) {
+    this.onClick = onClick;
+  }
+
+  watch(canvas, find) {
+    canvas.addEventListener("pointermove", ({ offsetX, offsetY, clientX, clientY }) => {
+      this.#look = () => find(offsetX, offsetY);
+      const style = byId("tip").style;
+      const [across, down] = [clientX > innerWidth - 320, clientY > innerHeight - 130];
+      style.left = `${clientX + (across ? -14 : 14)}px`;
+      style.top = `${clientY + (down ? -14 : 14)}px`;
+      style.translate = `${across ? -100 : 0}% ${down ? -100 : 0}%`;
+      this.refresh();
+    });
+    canvas.addEventListener("pointerleave", () => {
+      this.#look = null;
+      this.refresh();
+    });
+    canvas.addEventListener("click", ({ offsetX, offsetY }) => {
+      const found = find(offsetX, offsetY);
+      if (found) this.onClick(found.channel);
+    });
+  }
+
+  /** Values move under a pointer that rests. */
+  refresh() {
+    const found = this.#look?.();
+    byId("tip").hidden = !found;
+    if (found) setText(byId("tip"), found.lines.join("\n"));
+  }
+}

@@ -1,0 +1,89 @@
+// Colours, and a canvas that follows its size on the screen.
+
+export const INK = {
+  card: "#151922",
+  line: "#2a3140",
+  rim: "#3a4356",
+  text: "#e6e9ef",
+  dim: "#97a1b4",
+  warn: "#ffc14d",
+  trace: "#ffb13d",
+  trigger: "#c3cbdb",
+  missing: "#666a73",
+};
+
+export const font = (size, weight = 400) => `${weight} ${size}px Inter, system-ui, sans-serif`;
+
+// Blue against orange, which all common kinds of colour blindness tell apart. Lightness rises
+// from the middle to both ends, so the size of a value reads without colour.
+const STOPS = [
+  [190, 230, 255], [84, 170, 240], [38, 108, 184], [24, 54, 98],
+  [13, 16, 23],
+  [96, 42, 22], [190, 88, 22], [250, 160, 44], [255, 238, 170],
+];
+const STEPS = 128;
+const COLOURS = Array.from({ length: 2 * STEPS + 1 }, (_, index) => {
+  const place = (index / (2 * STEPS)) * (STOPS.length - 1);
+  const low = Math.min(Math.floor(place), STOPS.length - 2);
+  return STOPS[low].map((part, at) => Math.round(part + (place - low) * (STOPS[low + 1][at] - part)));
+});
+const packed = (rgb) => new Uint32Array(Uint8Array.of(...rgb, 255).buffer)[0];
+const PIXELS = Uint32Array.from(COLOURS, packed);
+const STYLES = COLOURS.map((rgb) => `rgb(${rgb})`);
+const MISSING_PIXEL = packed([0x66, 0x6a, 0x73]);
+
+const step = (share) => Math.round((Math.max(-1, Math.min(1, share)) + 1) * STEPS);
+
+/** `share` runs from -1 to 1, and is NaN where there is no value. */
+export const colourOf = (share) => (Number.isNaN(share) ? INK.missing : STYLES[step(share)]);
+export const pixelOf = (share) => (Number.isNaN(share) ? MISSING_PIXEL : PIXELS[step(share)]);
+
+/** `width` and `height` are in CSS pixels, and so is all that is drawn after `begin`. */
+export class Surface {
+  width = 0;
+  height = 0;
+
+  constructor(canvas, onResize) {
+    this.canvas = canvas;
+    this.context = canvas.getContext("2d", { alpha: false });
+    new ResizeObserver(([{ contentRect }]) => {
+      [this.width, this.height] = [contentRect.width, contentRect.height];
+      onResize();
+    }).observe(canvas);
+  }
+
+  begin() {
+    const { canvas, context } = this;
+    const size = [this.width, this.height].map((side) => Math.round(side * devicePixelRatio));
+    if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
+    context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    context.fillStyle = INK.card;
+    context.fillRect(0, 0, this.width + 1, this.height + 1);
+    return context;
+  }
+}
+
+/** One line of text, cut short with an ellipsis past `most` pixels. */
+export function write(context, text, x, y, options = {}) {
+  const { size = 11, weight = 400, align = "left", colour = INK.dim, most } = options;
+  Object.assign(context, { font: font(size, weight), textAlign: align, fillStyle: colour });
+  context.textBaseline = "middle";
+  const width = most ? context.measureText(text).width : 0;
+  if (width > most) {
+    const letters = [...text];
+    text = `${letters.slice(0, Math.max(1, (letters.length * most) / width - 1.5)).join("")}…`;
+  }
+  context.fillText(text, x, y, most);
+}
+
+export function drawLegend(context, x, y, width, low, high) {
+  const margin = 50;
+  const scale = context.createLinearGradient(x + margin, 0, x + width - margin, 0);
+  STOPS.forEach((rgb, at) => scale.addColorStop(at / (STOPS.length - 1), `rgb(${rgb})`));
+  context.fillStyle = scale;
+  context.beginPath();
+  context.roundRect(x + margin, y - 4, width - 2 * margin, 8, 4);
+  context.fill();
+  write(context, low, x + margin - 6, y, { align: "right" });
+  write(context, high, x + width - margin + 6, y);
+}
