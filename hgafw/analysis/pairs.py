@@ -40,8 +40,8 @@ def pairs_by_condition(trials: Trials) -> dict[str, Pairs]:
     conditions = {name: _pairs(trials, indices.tolist()) for name, indices in chosen.items()}
     if (most := max(len(pairs.members) for pairs in conditions.values())) < MIN_TRIALS:
         raise InputError(
-            f"{len(trials)} trial(s) give {most} separate pair(s) of task and rest, and a test needs "
-            f"{MIN_TRIALS}. Each needs a rest of its own, and windows that do not overlap the next."
+            f"{len(trials)} trial(s) give {most} separate pair(s) of task and rest, and a test "
+            f"needs {MIN_TRIALS}. Each must have its own rest, and must not overlap the next."
         )
     return conditions
 

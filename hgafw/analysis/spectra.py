@@ -64,8 +64,8 @@ def spectra_of(signal: Signal, trials: Trials, progress: Progress | None = None)
             p[i, channel] = RankTest.signed_rank(rows).p
     q = np.stack([benjamini_hochberg(p[:, channel]) for channel in range(len(names))], axis=1)
     notices = [
-        f"{name}: its spectra are not tested. That takes {FEWEST_TRIALS} trials whose task and rest "
-        f"each hold {estimator.block_s:g} s of good signal."
+        f"{name}: its spectra are not tested. That takes {FEWEST_TRIALS} trials whose task and "
+        f"rest each hold {estimator.block_s:g} s of good signal."
         for name, own in zip(conditions, q, strict=True)
         if np.isnan(own).all()
     ]
@@ -98,7 +98,7 @@ class _Estimator:
 
     def level_db(self, trace: Floats, spans_s: Spans) -> Floats:
         """`[spans, frequencies]`, up to a constant: the mean over each span's whole blocks."""
-        starts = [self.block_starts(*span_s) for span_s in spans_s]
+        starts = [self._block_starts(*span_s) for span_s in spans_s]
         flat = np.concatenate(starts)
         levels = np.full((len(flat), len(self.frequencies_hz)), np.nan)
         inside = np.flatnonzero((flat >= 0) & (flat + self._windows[-1, -1] < len(trace)))

@@ -1,0 +1,71 @@
+"""Counts what `map` finds where there is nothing: in trials placed at random.
+
+python tools/null_rates.py [RECORDING] [--runs N]
+
+Without a recording, the signal is 8 synthetic channels.
+"""
+
+import argparse
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+import hgafw
+from hgafw.analysis.chain import Signal, extract, preprocess
+from hgafw.analysis.erds import erds_of
+from hgafw.analysis.mapping import channel_map_of
+from hgafw.analysis.spectra import spectra_of
+from hgafw.analysis.trials import Trials
+from hgafw.recordings import open_recording
+from hgafw.recordings.synthetic import SyntheticEcog
+
+LEVEL = 0.05
+TRIALS = 30
+
+
+def load(path: Path | None) -> Signal:
+    if path is None:
+        return Signal.of(SyntheticEcog(8).read_next(300 * 1200).samples, 1200)
+    with open_recording(path) as recording:
+        return Signal(recording.read(0, recording.sample_count).samples, recording.layout)
+
+
+def random_trials(random: np.random.Generator, duration_s: float) -> Trials:
+    """Two conditions, and no overlap."""
+    free_s = np.sort(random.uniform(5, duration_s - 5 - 2.25 * TRIALS, TRIALS))
+    trials = Trials.around(free_s + 2.25 * np.arange(TRIALS), 0.75, 1.5)
+    labels = random.permutation(["a", "b"] * (TRIALS // 2))
+    return Trials(trials.task_s, trials.rest_s, tuple(labels.tolist()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("recording", type=Path, nargs="?")
+    parser.add_argument("--runs", type=int, default=1000, help="a tenth of them for the spectra")
+    args = parser.parse_args()
+    signal, profile = load(args.recording), hgafw.load_profile("motor")
+    hga, prepared = extract(signal, profile), preprocess(signal, profile)
+    random = np.random.default_rng(0)
+    hits: Counter[str] = Counter()
+    totals: Counter[str] = Counter()
+
+    def count(name: str, is_found: np.typing.ArrayLike) -> None:
+        hits[name] += int(np.sum(is_found))
+        totals[name] += int(np.size(is_found))
+
+    for run in range(args.runs):
+        trials = random_trials(random, signal.duration_s)
+        found = channel_map_of(hga, trials)
+        count("single tests with p at the level", found.p <= LEVEL)
+        count("channel maps with any finding", (found.q <= LEVEL).any())
+        if run % 10 == 0:
+            in_erds, in_spectra = erds_of(prepared, trials).q, spectra_of(prepared, trials).q
+            count("ERD/ERS maps with any finding", (in_erds <= LEVEL).any(axis=(2, 3)))
+            count("channels with any finding in a spectrum", (in_spectra <= LEVEL).any(axis=(0, 2)))
+    for name, total in totals.items():
+        print(f"{name}: {hits[name]} of {total}, {hits[name] / total:.1%}")
+
+
+if __name__ == "__main__":
+    main()
