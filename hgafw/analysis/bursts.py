@@ -10,7 +10,7 @@ from scipy import ndimage
 from hgafw.analysis.conditioning import Detection, FilterBank, Floats, Mask, condition
 from hgafw.errors import InputError
 
-BANDS_HZ = {"low_gamma": (30, 60), "high_gamma": (60, 100), "epsilon": (100, 150)}
+BANDS_HZ = {"low_gamma": (30.0, 60.0), "high_gamma": (60.0, 100.0), "epsilon": (100.0, 150.0)}
 RHYTHMS_HZ = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 THRESHOLD_Z = 3
 LOWEST_HZ = 24

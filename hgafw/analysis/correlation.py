@@ -88,16 +88,18 @@ def envelope_parts(
 
 
 def behaviour_parts(values: Floats, rate_hz: float) -> Floats:
-    """`[parts, frames]`, in the behaviour's own unit, less its mean."""
+    """`[parts, frames]`, in the behaviour's own unit, from its first value."""
     present = values[np.isfinite(values)]
-    if not len(present) or present.min() == present.max():
-        raise InputError("the behaviour never changes, so nothing can follow it.")
     count = _frame_count(len(values), rate_hz)
-    return _split(_frame_means(values - present.mean(), rate_hz, count))
+    return _split(_frame_means(values - (present[0] if len(present) else 0), rate_hz, count))
 
 
 def correlate(
-    envelopes: Frames, behaviour: Floats, permutations: int, during: Mask | None = None
+    envelopes: Frames,
+    behaviour: Floats,
+    permutations: int,
+    during: Mask | None = None,
+    name: str = "the behaviour",
 ) -> Correlation:
     """`during` chooses frames, which are joined end to end."""
     check_permutations(permutations, math.prod(envelopes.shape[:-1]))
@@ -105,11 +107,11 @@ def correlate(
     used &= True if during is None else during
     if used.sum() < SHORTEST_S * FRAME_RATE_HZ:
         raise InputError(
-            f"signal and behaviour are both usable for {used.sum() / FRAME_RATE_HZ:.0f} s, and a "
+            f"the signal and {name} are both usable for {used.sum() / FRAME_RATE_HZ:.0f} s, and a "
             f"correlation needs {SHORTEST_S} s."
         )
     if np.ptp(behaviour[-1, used]) <= 1e-6 * np.nanmax(np.abs(behaviour)):
-        raise InputError("the behaviour never changes in the time used, so nothing can follow it.")
+        raise InputError(f"{name} never changes in the time used, so nothing can follow it.")
     every_r = [
         _permuted_r(envelopes[:, :, part][..., used], behaviour[part, used], permutations)
         for part in range(len(PARTS))

@@ -82,16 +82,16 @@ class Blocks:
             for spans in self.spans_s
         ]
 
-    def halves(self, times_s: Floats, watch: Watch, condition: int) -> tuple[float, float, float]:
-        """The mean count in the first and the second half of a block, and the sign test's p."""
+    def early_share(self, times_s: Floats, watch: Watch, condition: int) -> tuple[float, float]:
+        """The share of events in the first half of their block, and the p of a sign test."""
         spans = self.spans_s[condition][watch.covers(self.spans_s[condition])]
-        if len(spans) < MIN_TRIALS:
-            return math.nan, math.nan, math.nan
-        first = count_in(times_s, np.c_[spans[:, 0], spans.mean(axis=1)])
-        second = count_in(times_s, spans) - first
-        more, fewer = int((first > second).sum()), int((first < second).sum())
+        whole = count_in(times_s, spans)
+        if not whole.any():
+            return math.nan, math.nan
+        early = count_in(times_s, np.c_[spans[:, 0], spans.mean(axis=1)])
+        more, fewer = int((2 * early > whole).sum()), int((2 * early < whole).sum())
         p = stats.binomtest(more, more + fewer).pvalue if more + fewer else 1.0
-        return float(first.mean()), float(second.mean()), float(p)
+        return float(early.sum() / whole.sum()), float(p)
 
 
 def count_in(times_s: Floats, spans_s: Spans) -> NDArray[np.intp]:
@@ -112,7 +112,7 @@ class Response(NamedTuple):
     per_s: Floats
     """The rate in each bin from the baseline's start."""
     latency_s: float
-    """When the first two bins in a row above the threshold begin. NaN: the contact is not active."""
+    """The start of the first two bins in a row above the threshold. NaN if not active."""
 
 
 def response(times_s: Floats, watch: Watch, onsets_s: Floats, post_s: float) -> Response:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from hgafw.analysis.chain import Signal
+from hgafw.analysis.chain import Progress, Signal
 from hgafw.analysis.conditioning import Floats
 from hgafw.config import Profile
 from hgafw.dsp.design.montage import derive_channels
@@ -15,24 +15,31 @@ _FLAT_S = 0.05
 
 
 class Traces:
-    """Yields each channel in µV. It is NaN where a sample is missing, clipped or flat."""
+    """Gives each channel in µV. It is NaN where a sample is missing, clipped or flat."""
 
     def __init__(self, signal: Signal, profile: Profile) -> None:
         self._signal, self._gain = signal, profile.input.gain
         self._derived = derive_channels(profile, signal.layout)
         self.channels = tuple(channel.name for channel in self._derived)
+        self.rate_hz, self.duration_s = signal.rate_hz, signal.duration_s
+        self.line_hz = profile.input.line_hz
+        self._last_average: dict[int, Floats] = {}
 
-    def __iter__(self) -> Iterator[Floats]:
-        group, average = NONE, np.zeros(1)
-        for channel in self._derived:
-            trace = self._column(channel.plus)
-            if channel.minus != NONE:
-                trace -= self._column(channel.minus)
-            if channel.group != NONE:
-                if channel.group != group:
-                    group, average = channel.group, self._average(channel.group)
-                trace -= average
-            yield trace
+    def __getitem__(self, index: int) -> Floats:
+        channel = self._derived[index]
+        trace = self._column(channel.plus)
+        if channel.minus != NONE:
+            trace -= self._column(channel.minus)
+        if channel.group != NONE:
+            if channel.group not in self._last_average:
+                self._last_average = {channel.group: self._average(channel.group)}
+            trace -= self._last_average[channel.group]
+        return trace
+
+    def each(self, progress: Progress) -> Iterator[Floats]:
+        for index in range(len(self.channels)):
+            yield self[index]
+            progress((index + 1) / len(self.channels))
 
     def _column(self, column: int) -> Floats:
         trace = self._signal.samples[:, column].astype(np.float64)

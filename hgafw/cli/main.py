@@ -26,6 +26,8 @@ COMMANDS = {
     "keygen": "make a key for a daemon and its hosts",
     "process": "run the chain on a recording, at full speed",
     "map": "find the electrodes that answer to a task",
+    "detect": "find ripples or gamma bursts in a recording",
+    "correlate": "correlate band envelopes with a behaviour channel",
     "devices": "list the amplifiers and serial ports that are attached",
     "hil": "play a recording through an emulated amplifier, and check what comes back",
     "emulate": "run an emulated amplifier",

@@ -15,12 +15,12 @@ class Overrides(NamedTuple):
     board: dict[str, object]
 
 
-def add_profile_arguments(parser: argparse.ArgumentParser) -> None:
+def add_profile_arguments(parser: argparse.ArgumentParser, default: str = "motor") -> None:
     parser.add_argument(
         "--profile",
-        default="motor",
+        default=default,
         metavar="P",
-        help=f"a TOML file, or one of {', '.join(shipped_profiles())} (default: motor)",
+        help=f"a TOML file, or one of {', '.join(shipped_profiles())} (default: {default})",
     )
     add_set_argument(parser)
 

@@ -59,10 +59,12 @@ _NOT_A_TASK = ("rest", "baseline", "n/a", "bad*")
 _GIVE_EVENTS = "Give a table with the columns onset, duration and trial_type as --events FILE."
 
 
-def add_study_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
+def add_study_arguments(
+    parser: argparse.ArgumentParser, several: bool = False, profile: str = "motor"
+) -> None:
     """With `several`, `args.recording` is a list: pass each to `load_study`."""
     parser.add_argument("recording", type=Path, metavar="RECORDING", nargs="+" if several else None)
-    add_profile_arguments(parser)
+    add_profile_arguments(parser, profile)
     add_rate_argument(parser)
 
 
@@ -134,9 +136,11 @@ class Study:
         return hga
 
 
-def load_study(args: argparse.Namespace, path: Path | None = None) -> Study:
+def load_study(
+    args: argparse.Namespace, path: Path | None = None, profile: Profile | None = None
+) -> Study:
     """A command without `add_event_arguments` gets no trials, and no events are read."""
-    path, profile = path or args.recording, profile_of(args)
+    path, profile = path or args.recording, profile or profile_of(args)
     with open_recording(path, args.rate) as recording:
         # SciPy is slow to load, so --help and a wrong argument do not wait for it.
         from hgafw.analysis.chain import Signal

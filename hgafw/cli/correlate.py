@@ -1,0 +1,176 @@
+"""Correlates the envelopes of a profile's bands with a behaviour, such as a data glove's channel.
+
+  hgafw correlate session.edf --behaviour 'Glove *' --report glove.html
+  hgafw correlate session.edf --behaviour 'Glove thumb' --task finger=thumb
+
+Envelope and behaviour are each split at 0.4 Hz into a sustained and a dynamic part. Each
+correlation is given as a z-score against permutations of the behaviour. The whole recording is
+used, unless --task or --events chooses trials.
+"""
+
+import argparse
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.analysis.report import Report, check_report
+from hgafw.analysis.trials import mask
+from hgafw.cli.notices import show_notices
+from hgafw.cli.options import profile_of
+from hgafw.cli.outputs import check_output
+from hgafw.cli.rows import print_rows, report_rows
+from hgafw.cli.study import (
+    Study,
+    add_event_arguments,
+    add_result_arguments,
+    add_study_arguments,
+    load_study,
+    print_json,
+    progress_bar,
+)
+from hgafw.config.rules import printable
+from hgafw.errors import InputError
+from hgafw.recordings import Recording, open_recording
+from hgafw.recordings._channels import listed
+
+if TYPE_CHECKING:
+    from hgafw.analysis.correlation import Correlation
+
+VERSION = 1
+MOST_BEHAVIOURS = 32
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_study_arguments(parser, profile="envelopes")
+    parser.add_argument(
+        "--behaviour",
+        "--behavior",
+        action="append",
+        default=[],
+        metavar="CHANNEL",
+        help="a channel's name or a glob; may be repeated",
+    )
+    add_event_arguments(parser)
+    parser.add_argument(
+        "--permutations", type=int, default=1000, metavar="N", help="(default: 1000)"
+    )
+    add_result_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from hgafw.analysis import correlation
+    from hgafw.analysis.traces import Traces
+
+    correlation.check_permutations(args.permutations)
+    if args.report:
+        check_report()
+    study, behaviours = _load(args)
+    check_output(args.report, ".html", args.overwrite, study.inputs)
+    traces, bands_hz = Traces(study.signal, study.profile), study.profile.bands
+    channels, bands = traces.channels, tuple(bands_hz)
+    tests = len(channels) * len(bands) * len(correlation.PARTS)
+    correlation.check_permutations(args.permutations, tests)
+    with progress_bar() as progress:
+        envelopes = correlation.envelope_parts(
+            traces.each(progress), traces.rate_hz, bands_hz, traces.line_hz
+        )
+    during = None
+    if study.trials:
+        spans_s = np.vstack([study.trials.task_s, study.trials.rest_s])
+        during = mask(spans_s, correlation.FRAME_RATE_HZ, envelopes.shape[-1])
+
+    facts = {
+        "Signal": f"{len(channels)} channels, {traces.duration_s:.0f} s",
+        "Used": f"{len(study.trials)} trials" if study.trials else "all of it",
+        "Bands": ", ".join(f"{name} {a:g}-{b:g} Hz" for name, (a, b) in bands_hz.items()),
+        "Permutations": args.permutations,
+    }
+    report = Report(f"Envelopes and behaviour in {study.path.name}")
+    report.summary(facts)
+    results, tables = [], {}
+    for name, behaviour in behaviours.items():
+        found = correlation.correlate(envelopes, behaviour, args.permutations, during, repr(name))
+        rows = _rows(found, channels, bands)
+        results.append({"behaviour": name, "chance_z": found.chance_z, "results": rows})
+        title = f"Envelopes that follow {name}, at |z| > {found.chance_z:.2f}"
+        beyond = [row for row in rows if row["p"] <= correlation.LEVEL]
+        tables[title] = sorted(beyond, key=lambda row: -abs(row["z"]))
+        if args.report:
+            from hgafw.analysis.correlation_report import draw_courses, draw_scores
+
+            report.heading(name)
+            draw_scores(report, found, channels, bands)
+            draw_courses(report, found, envelopes, behaviour, channels, bands)
+            report_rows(report, title, tables[title])
+    if empty := [channels[i] for i in np.flatnonzero(np.isnan(found.r).all(axis=(1, 2)))]:
+        show_notices([f"Too little good signal for a correlation on {listed(empty)}."])
+
+    if args.report:
+        report.write(args.report)
+    if args.json:
+        settings = {"version": VERSION, "bands_hz": dict(bands_hz)}
+        print_json(settings | {"permutations": args.permutations, "behaviours": results})
+        return 0
+    for name, value in facts.items():
+        print(f"{name}: {value}")
+    for title, rows in tables.items():
+        print_rows(title, rows)
+    if args.report:
+        print(printable(f"Wrote {args.report}"))
+    return 0
+
+
+def _load(args: argparse.Namespace) -> tuple[Study, dict[str, NDArray[np.float64]]]:
+    """The study, whose channels hold no behaviour, and the parts of each behaviour."""
+    from hgafw.analysis.correlation import behaviour_parts
+
+    profile = profile_of(args)
+    if not (args.events or args.task or args.rest):
+        args.events = "none"
+    with open_recording(args.recording, args.rate) as recording:
+        names, columns = _chosen(recording, args.behaviour), recording.layout.names
+        exclude = (*profile.input.exclude, *(name for name in names if name in columns))
+        profile = replace(profile, input=replace(profile.input, exclude=exclude))
+        study = load_study(args, profile=profile)
+        behaviours = {}
+        for name in names:
+            if name in columns:
+                values = study.signal.samples[:, columns.index(name)].astype(np.float64)
+            else:
+                values = recording.read_other_rate(name)
+            behaviours[name] = behaviour_parts(values, study.signal.rate_hz)
+    return study, behaviours
+
+
+def _chosen(recording: Recording, patterns: list[str]) -> list[str]:
+    channels = sorted(recording.layout.channels, key=lambda channel: channel.neural)
+    known = [*recording.other_rates, *(channel.name for channel in channels)]
+    advice = f"Give --behaviour one of {listed(known)}."
+    if not patterns:
+        raise InputError(f"{recording.path}: which channel is the behaviour? {advice}")
+    names: list[str] = []
+    for pattern in patterns:
+        found = [pattern] if pattern in known else [n for n in known if fnmatchcase(n, pattern)]
+        if not found:
+            raise InputError(f"{recording.path}: no channel matches {pattern!r}. {advice}")
+        names += [name for name in found if name not in names]
+    if len(names) > MOST_BEHAVIOURS:
+        raise InputError(f"--behaviour names {len(names)} channels; the limit is {MOST_BEHAVIOURS}.")
+    if {channel.name for channel in channels} <= set(names):
+        raise InputError(f"{recording.path}: --behaviour leaves no channel to be the signal.")
+    return names
+
+
+def _rows(
+    found: "Correlation", channels: tuple[str, ...], bands: tuple[str, ...]
+) -> list[dict[str, Any]]:
+    from hgafw.analysis.correlation import PARTS
+
+    return [
+        {"channel": channels[cell[0]], "band": bands[cell[1]], "part": PARTS[cell[2]]}
+        | {name: float(getattr(found, name)[cell]) for name in ("r", "z", "p")}
+        for cell in np.ndindex(found.r.shape)
+    ]

@@ -1,0 +1,228 @@
+"""Finds high-frequency events in a recording, and compares their rates in task and rest.
+
+  hgafw detect hfa session.edf -o ripples.tsv --set input.reference=bipolar
+  hgafw detect bursts session.edf --task move --rest rest --report bursts.html
+
+hfa:     ripples (80-250 Hz) and fast ripples (250-500 Hz), or the profile's [detectors].
+bursts:  narrowband and broadband bursts from 30 to 150 Hz, the contacts on which they follow the
+         task, and their locking to slow rhythms.
+
+Channels, reference and mains come from the profile.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hgafw.analysis.report import Report, check_report
+from hgafw.cli.notices import show_notices
+from hgafw.cli.options import profile_of
+from hgafw.cli.outputs import check_output
+from hgafw.cli.rows import Rows, print_rows, report_rows
+from hgafw.cli.study import (
+    Study,
+    add_event_arguments,
+    add_result_arguments,
+    add_study_arguments,
+    load_study,
+    print_json,
+    progress_bar,
+)
+from hgafw.config import Profile
+from hgafw.config.profile import Envelope
+from hgafw.config.rules import printable
+from hgafw.errors import InputError
+from hgafw.files import write_whole
+from hgafw.recordings._channels import listed
+
+if TYPE_CHECKING:
+    from hgafw.analysis.census import Group
+    from hgafw.analysis.traces import Traces
+
+VERSION = 1
+
+Bands = dict[str, tuple[float, float]]
+Result = dict[str, Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("method", choices=("hfa", "bursts"))
+    add_study_arguments(parser)
+    parser.add_argument("-o", "--output", type=Path, metavar="EVENTS.tsv", help="write each event")
+    add_event_arguments(parser)
+    parser.add_argument(
+        "--level",
+        type=float,
+        default=0.05,
+        metavar="Q",
+        help="the false discovery rate (default: 0.05)",
+    )
+    add_result_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from hgafw.analysis import census
+    from hgafw.analysis.mapping import check_level
+    from hgafw.analysis.traces import Traces
+
+    check_level(args.level)
+    if args.report:
+        check_report()
+    profile = profile_of(args)
+    # The chain does not run here, so its bands must not be held against the recording's rate.
+    unbanded = replace(profile, bands={"any": (30, 60)}, envelope=Envelope(), detectors={})
+    study = load_study(args, profile=unbanded)
+    check_output(args.report, ".html", args.overwrite, study.inputs)
+    check_output(args.output, ".tsv", args.overwrite, study.inputs)
+
+    traces = Traces(study.signal, profile)
+    bands_hz, skipped = _bands(args.method, profile, study)
+    with progress_bar() as progress:
+        if args.method == "hfa":
+            groups = census.count_hfa(traces, bands_hz, progress)
+        else:
+            groups = census.count_bursts(traces, progress)
+    result: Result = {"version": VERSION, "method": args.method, "level": args.level}
+    result |= {"bands_hz": bands_hz, "skipped": skipped, "watched_s": _watched_s(study, groups)}
+    result |= _statistics(args, study, groups)
+
+    if args.output:
+        write_whole(args.output, census.as_tsv(groups))
+    if args.report:
+        _report(study, traces, groups, result).write(args.report)
+    if args.json:
+        print_json(result)
+        return 0
+    for name, value in _facts(study, result).items():
+        print(printable(f"{name}: {value}"))
+    for title, rows in _tables(result).values():
+        print_rows(title, rows)
+    for path in filter(None, (args.output, args.report)):
+        print(printable(f"Wrote {path}"))
+    return 0
+
+
+def _bands(method: str, profile: Profile, study: Study) -> tuple[Bands, list[str]]:
+    """Those that the rate can carry, and the names of the others."""
+    from hgafw.analysis import bursts, hfa
+
+    rate_hz = study.signal.rate_hz
+    wanted: Bands = dict(bursts.BANDS_HZ)
+    carried = bursts.carried_bands(rate_hz)
+    if method == "hfa":
+        wanted = dict(profile.detectors or hfa.BANDS_HZ)
+        carried = [name for name, edges_hz in wanted.items() if hfa.carries(rate_hz, edges_hz)]
+    skipped = [name for name in wanted if name not in carried]
+    show_notices(
+        f"{name} is skipped. It ends at {wanted[name][1]:g} Hz, which a rate of {rate_hz:g} Hz "
+        "cannot carry."
+        for name in skipped
+    )
+    if not carried:
+        raise InputError(
+            f"{study.path}: its rate of {rate_hz:g} Hz can carry no band. Give a lower one, like "
+            f"--set 'detectors.ripple=[80,{max(130, int(0.45 * rate_hz))}]'."
+        )
+    return {name: wanted[name] for name in carried}, skipped
+
+
+def _watched_s(study: Study, groups: "list[Group]") -> dict[str, float]:
+    watched_s = {group.channel: 60 * group.watch.minutes for group in groups}
+    if not any(watched_s.values()):
+        raise InputError(
+            f"{study.path}: no channel has the 3 s of good signal that a background needs, clear "
+            "of the recording's ends and of missing, flat or clipped samples."
+        )
+    most_s = study.signal.duration_s - 1.5
+    if poor := [f"{name} ({s:.0f} s)" for name, s in watched_s.items() if s < 0.9 * most_s]:
+        show_notices([f"Faults leave only part of the time to search on {listed(poor)}."])
+    return watched_s
+
+
+def _statistics(args: argparse.Namespace, study: Study, groups: "list[Group]") -> Result:
+    from hgafw.analysis import census
+    from hgafw.analysis.rates import Blocks
+    from hgafw.analysis.statistics import MIN_TRIALS
+
+    result: Result = {"totals": census.totals(groups), "channels": census.summaries(groups)}
+    if args.method == "bursts":
+        result["phase_locking"] = census.phase_locking(groups)
+    if not study.trials:
+        return result
+    blocks = Blocks(study.trials.task_s, study.trials.rest_s)
+    task, rest = map(len, blocks.tested)
+    if min(task, rest) < MIN_TRIALS:
+        show_notices([f"Rates are not tested: task and rest need {MIN_TRIALS} blocks each."])
+    result["blocks"] = {"task": task, "rest": rest, "tested_s": blocks.tested_s}
+    result["rates"] = census.comparisons(groups, blocks)
+    if args.method == "bursts":
+        result["active"] = census.active_contacts(groups, study.trials, study.profile.task.post_s)
+    else:
+        result["differences"] = [
+            row
+            for group, compared in zip(groups, result["rates"], strict=True)
+            if compared["q"] <= args.level
+            for row in census.differences(group, blocks)
+        ]
+    return result
+
+
+def _facts(study: Study, result: Result) -> dict[str, object]:
+    facts: dict[str, object] = {
+        "Signal": f"{len(result['watched_s'])} channels, {study.signal.duration_s:.0f} s",
+        "Reference": "by group" if study.profile.groups else study.profile.input.reference,
+        "Bands": ", ".join(f"{n} {a:g}-{b:g} Hz" for n, (a, b) in result["bands_hz"].items()),
+    }
+    if blocks := result.get("blocks"):
+        facts["Tested"] = (
+            f"the first {blocks['tested_s']:.3g} s of {blocks['task']} task and "
+            f"{blocks['rest']} rest blocks"
+        )
+    return facts
+
+
+def _tables(result: Result) -> dict[str, tuple[str, Rows]]:
+    """What a reader should see first: the totals, and what passed its test."""
+    level = result["level"]
+    titles = {
+        "totals": "Events in all channels, with their medians",
+        "rates": f"Rates that differ between task and rest, at q ≤ {level:g}",
+        "active": "Active contacts",
+        "phase_locking": f"Bursts locked to a slow rhythm, at q ≤ {level:g}",
+    }
+    tables: dict[str, tuple[str, Rows]] = {}
+    for key in (key for key in titles if key in result):
+        passed = [row for row in result[key] if row.get("q", 0) <= level]
+        tables[key] = titles[key], sorted(passed, key=lambda row: row.get("p", 0))
+    return tables
+
+
+def _report(study: Study, traces: "Traces", groups: "list[Group]", result: Result) -> Report:
+    from hgafw.analysis import census_report as draw
+
+    is_hfa, level, tables = result["method"] == "hfa", result["level"], _tables(result)
+    report = Report(f"{'High-frequency events' if is_hfa else 'Gamma bursts'} in {study.path.name}")
+    report.summary(_facts(study, result))
+    report_rows(report, *tables["totals"])
+    if is_hfa:
+        draw.draw_hfa(report, traces, groups, result["bands_hz"], study.trials)
+    else:
+        draw.draw_bursts(report, traces, groups)
+    if study.trials:
+        report.heading("Task and rest")
+        draw.draw_rates(report, result["rates"], level)
+        report_rows(report, *tables["rates"])
+        if is_hfa:
+            report_rows(report, "The events themselves, where rates differ", result["differences"])
+        else:
+            post_s = study.profile.task.post_s
+            draw.draw_responses(report, groups, result["active"], study.trials, post_s)
+            report_rows(report, *tables["active"])
+    if not is_hfa:
+        report.heading("Phase locking")
+        draw.draw_locking(report, result["phase_locking"], level)
+        report_rows(report, *tables["phase_locking"])
+    report.heading("Channels")
+    report_rows(report, "Each channel's events, with their medians", result["channels"])
+    return report
