@@ -2,6 +2,7 @@
 
   hgafw demo                 synthetic ECoG, with known activations
   hgafw demo session.edf     the first seconds of a recording
+  hgafw demo --view          the live page instead, until Ctrl-C
 
 To be quick, it fits the calibration on 3 s of signal, unless you set whitening.fit_s.
 """
@@ -17,6 +18,7 @@ from hgafw.cli.options import add_profile_arguments, add_rate_argument, profile_
 from hgafw.cli.recovery import describe_recovery
 from hgafw.cli.signals import on_stop_signal
 from hgafw.cli.tally import Tally
+from hgafw.cli.view import add_page_arguments, show_page
 from hgafw.config import Profile
 from hgafw.config.rules import printable
 from hgafw.daemon.launch import FREE_PORT, PATIENCE_S, DaemonProcess
@@ -24,11 +26,12 @@ from hgafw.errors import HgafwError, InputError
 from hgafw.frames import Frames
 from hgafw.host.receiver import Receiver
 from hgafw.link import Description, End, HealthReport, LinkLostError
-from hgafw.recordings.synthetic import SyntheticEcog
+from hgafw.recordings.synthetic import DURATION_S, SyntheticEcog
 
 FIT_S = 3
 CALIBRATED_S = 5
 CHANNELS = 16
+VIEW_CHANNELS = 64
 RATE_HZ = 1200
 
 
@@ -36,17 +39,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", nargs="?", type=Path, metavar="RECORDING")
     add_profile_arguments(parser)
     add_rate_argument(parser)
+    parser.add_argument("--view", action="store_true", help="show it on the live page")
+    add_page_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if args.rate is not None and not args.recording:
         raise InputError("--rate is the rate of a recording. Name one, or leave --rate out.")
+    if not args.view and (args.port is not None or args.no_browser):
+        raise InputError("--port and --no-browser are for the live page. Add --view.")
     args.set = [f"whitening.fit_s={FIT_S}", *args.set]
+    if not args.recording:
+        args.set = [f"task.pre_s={DURATION_S}", f"task.post_s={DURATION_S}", *args.set]
     profile = profile_of(args)
     label = (
         f"the recording {printable(args.recording.name)}" if args.recording else "SYNTHETIC ECoG"
     )
     print(f"Streaming {label} through a daemon, with the profile {profile.name}.", flush=True)
+    if args.view:
+        return _view(args, profile)
 
     audience = _Audience()
     with on_stop_signal(), DaemonProcess(_daemon_arguments(args, profile)) as daemon:
@@ -82,6 +93,21 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _view(args: argparse.Namespace, profile: Profile) -> int:
+    with on_stop_signal(), DaemonProcess(_daemon_arguments(args, profile)) as daemon:
+
+        def check() -> None:
+            """The page outlasts the end of a recording, but not a daemon that failed."""
+            if daemon.process.poll():
+                daemon.check()
+            show_notices(fresh := daemon.notices[len(shown) :])
+            shown.extend(fresh)
+
+        shown: list[str] = []
+        show_page(args, daemon.links[0], profile.task, follow=False, check=check)
+    return 0
+
+
 def _daemon_arguments(args: argparse.Namespace, profile: Profile) -> list[str]:
     arguments = [f"--link={FREE_PORT}", f"--profile={args.profile}"]
     settings = list(args.set)
@@ -92,7 +118,7 @@ def _daemon_arguments(args: argparse.Namespace, profile: Profile) -> list[str]:
     else:
         settings += [
             "source.driver=synthetic",
-            f"source.channels={CHANNELS}",
+            f"source.channels={VIEW_CHANNELS if args.view else CHANNELS}",
             f"source.rate_hz={RATE_HZ}",
             f"source.line_hz={profile.input.line_hz}",
         ]

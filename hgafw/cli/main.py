@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "run the whole path on this machine, then print a summary",
     "run": "run the daemon",
     "listen": "receive frames from a daemon",
+    "view": "show a daemon's stream on a live page, with a map of the task",
     "status": "ask a daemon how it is doing",
     "flash": "replace a daemon's profile, safely",
     "rollback": "go back to the profile before the last flash",

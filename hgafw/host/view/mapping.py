@@ -1,58 +1,29 @@
-"""Cuts a trial at each onset of the trigger, as frames arrive, and compares task with rest."""
+"""The trials so far, and task against rest: with the pairs and the tests of `hgafw map`."""
 
-from collections import deque
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hgafw.analysis.statistics import Contrast, mean_of_present, task_against_rest
-from hgafw.analysis.trials import Trials, slices
+from hgafw.analysis.pairs import MOST_CONDITIONS, Pairs, pairs_by_condition, rests_in_tasks
+from hgafw.analysis.statistics import Contrast, benjamini_hochberg, task_against_rest
+from hgafw.analysis.trials import Trials
 from hgafw.errors import InputError
-from hgafw.frames import Flag, Frames, to_log_power
-from hgafw.host.view.history import LOST, History
+from hgafw.host.view.cutter import Trial, Windows
 from hgafw.link import Description
 
 LEVEL = 0.05
 """The false discovery rate."""
 MOST_TRIALS = 1000
-WINDOW_LIMITS_S = 0.05, 15.0
-ANY_CODE = 0
 
-_SPOILING = 0xFF & ~(Flag.BAD_CHANNEL | Flag.SATURATED).value
-
-
-@dataclass(frozen=True)
-class Windows:
-    """Rest before each onset, and task after it."""
-
-    pre_s: float
-    post_s: float
-
-    def __post_init__(self) -> None:
-        least, most = WINDOW_LIMITS_S
-        for name, seconds in (("rest", self.pre_s), ("task", self.post_s)):
-            if not least <= seconds <= most:
-                raise InputError(
-                    f"The {name} window must last {least:g} to {most:g} s, not {seconds:g} s."
-                )
-
-
-class Trial(NamedTuple):
-    code: int
-    onset_s: float
-    run_id: int
-    calibration_id: int
-    task: NDArray[np.float32]
-    """`[channels, bands]`: the window's mean, or NaN."""
-    rest: NDArray[np.float32]
+_BETWEEN_RUNS_S = 60
 
 
 class Result(NamedTuple):
+    conditions: dict[str, Pairs]
+    """By trigger code, behind one for all codes if there are several. Empty while too few."""
     contrast: Contrast
-    """Each field is `[channels, bands]`."""
-    trials: int
+    """Each field is `[conditions, channels, bands]`, and all are one family of tests."""
     notices: list[str]
 
 
@@ -76,101 +47,59 @@ class Map:
         )
 
     def add(self, trial: Trial) -> None:
+        codes = {trial.code, *(other.code for other in self.trials)}
         if np.isnan(trial.task - trial.rest).all():
             self.spoiled += 1
-        elif len(self.trials) == MOST_TRIALS:
+        elif len(self.trials) == MOST_TRIALS or len(codes) > MOST_CONDITIONS:
             self.surplus += 1
         else:
             self.trials.append(trial)
 
-    def result(self, code: int) -> Result:
-        chosen = [trial for trial in self.trials if code in (ANY_CODE, trial.code)]
-        apart = self._apart(chosen)
-        shape = len(apart), *self.description.shape
-        contrast = task_against_rest(
-            np.reshape([trial.task for trial in apart], shape),
-            np.reshape([trial.rest for trial in apart], shape),
+    def result(self) -> Result:
+        spans = self._spans()
+        try:
+            conditions = pairs_by_condition(spans)
+        except InputError:  # Too few as yet.
+            conditions = {}
+        fields = np.empty((len(Contrast._fields), len(conditions), *self.description.shape))
+        for band in range(len(self.description.bands)):
+            task = np.array([trial.task[:, band] for trial in self.trials])
+            rest = np.array([trial.rest[:, band] for trial in self.trials])
+            for at, pairs in enumerate(conditions.values()):
+                # No two trials share a rest here, so each pair has one member.
+                kept = [members[0] for members in pairs.members]
+                fields[:, at, :, band] = task_against_rest(task[kept], rest[kept])
+        trials, change, z, r2, p, _ = fields
+        contrast = Contrast(trials.astype(np.int64), change, z, r2, p, benjamini_hochberg(p))
+        return Result(conditions, contrast, self._notices(spans))
+
+    def _spans(self) -> Trials:
+        """On one time axis, though each run of the daemon starts at 0."""
+        steps_s = np.diff([trial.onset_s for trial in self.trials], prepend=0)
+        for at in range(1, len(self.trials)):
+            if self.trials[at].run_id != self.trials[at - 1].run_id:
+                steps_s[at] = _BETWEEN_RUNS_S
+        onsets_s = np.cumsum(steps_s)[:, None]
+        return Trials(
+            onsets_s + np.array([0, self.windows.post_s]),
+            onsets_s - np.array([self.windows.pre_s, 0]),
+            tuple(str(trial.code) for trial in self.trials),
         )
-        left_out = {
-            "for lost, flagged or uncalibrated frames": self.spoiled,
-            "for starting within the task window before": len(chosen) - len(apart),
-            f"as a map holds {MOST_TRIALS}": self.surplus,
-        }
-        notices = [f"{count} left out {why}." for why, count in left_out.items() if count]
-        if len({trial.calibration_id for trial in apart}) > 1:
+
+    def _notices(self, spans: Trials) -> list[str]:
+        notices = []
+        if self.spoiled:
+            notices.append(f"{self.spoiled} left out: frames lost, flagged or not yet calibrated.")
+        if self.surplus:
+            notices.append(
+                f"{self.surplus} left out: a map holds {MOST_TRIALS} trials, "
+                f"of {MOST_CONDITIONS} trigger codes."
+            )
+        if crowded := rests_in_tasks(spans):
+            notices.append(
+                f"In {crowded} trials the rest reaches into a task, which can hide or reverse an "
+                "answer. Shorten the windows."
+            )
+        if len({trial.calibration_id for trial in self.trials}) > 1:
             notices.append("The calibration changed between trials, so z and r² may be too small.")
-        return Result(contrast, len(apart), notices)
-
-    def _apart(self, trials: list[Trial]) -> list[Trial]:
-        """Task windows that overlap share frames, and would count the same evidence twice."""
-        # Onsets are known to one frame.
-        least_s = self.windows.post_s - 1.5 / self.description.rate_hz
-        kept = trials[:1]
-        for trial in trials[1:]:
-            if trial.run_id != kept[-1].run_id or trial.onset_s - kept[-1].onset_s > least_s:
-                kept.append(trial)
-        return kept
-
-
-class Cutter:
-    """Makes the trials of one stream. An onset is a change of the trigger to a code other than 0."""
-
-    def __init__(self, description: Description, windows: Windows) -> None:
-        self._description = description
-        self._next = -1
-        self._code: int | None = None
-        """That of the frame before `_next`; None if it is unknown."""
-        self._onsets: deque[tuple[int, int]] = deque()
-
-        # Rows as in the offline analyses, for an onset in the middle of frame `lead`.
-        rate_hz = description.rate_hz
-        lead = round(windows.pre_s * rate_hz) + 1
-        trial = Trials.around([(lead + 0.5) / rate_hz], windows.pre_s, windows.post_s)
-        task, rest = slices(np.vstack([trial.task_s, trial.rest_s]), rate_hz)
-        shifts = np.array([round(band.delay_s * rate_hz) - 1 for band in description.bands]) - lead
-        self._task = shifts[:, None] + [task.start, task.stop]
-        """`[bands, 2]`: start and stop, in frames from the onset."""
-        self._rest = shifts[:, None] + [rest.start, rest.stop]
-
-    @property
-    def unfinished(self) -> int:
-        return len(self._onsets)
-
-    def follow(self, history: History, frames: Frames) -> list[Trial]:
-        """Returns the trials completed by `frames`, which `history` has just been given."""
-        if self._next < 0:
-            self._next = int(frames.number[0])
-        self._find_onsets(history)
-        description, trials = self._description, []
-        while self._onsets and self._onsets[0][0] + self._task.max() <= history.stop:
-            onset, code = self._onsets.popleft()
-            onset_s = description.offset_s + onset / description.rate_hz
-            task, rest = (_means(history, onset + spans) for spans in (self._task, self._rest))
-            ids = description.run_id, description.calibration_id
-            trials.append(Trial(code, onset_s, *ids, task, rest))
-        return trials
-
-    def _find_onsets(self, history: History) -> None:
-        """Stays one frame behind, since it takes the next frame to tell a code from a blend."""
-        if self._next < history.start:
-            self._next, self._code = history.start, None
-        span = self._next, history.stop
-        codes, lost = history.trigger(*span).tolist(), (history.flags(*span) == LOST).tolist()
-        for at, code in enumerate(codes[:-1]):
-            before, after = self._code, codes[at + 1]
-            if before and after and code == before | after and code not in (before, after):
-                code = after  # A frame holds every bit that was high in it: 1 to 2 passes by 3.
-            if code and before is not None and code != before:
-                self._onsets.append((self._next + at, code))
-            self._code = None if lost[at] else code
-        self._next = history.stop - 1
-
-
-def _means(history: History, spans: NDArray[np.int64]) -> NDArray[np.float32]:
-    """`[channels, bands]`. NaN where less than half of the window has a value."""
-    means = []
-    for band, (start, stop) in enumerate(spans.tolist()):
-        values = to_log_power(history.values(start, stop, band, _SPOILING))
-        is_covered = 2 * np.count_nonzero(~np.isnan(values), axis=0) >= stop - start
-        means.append(np.where(is_covered, mean_of_present(values), np.nan))
-    return np.stack(means, axis=1).astype(np.float32)
+        return notices

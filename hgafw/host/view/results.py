@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections import Counter
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,26 +23,33 @@ def numbers(values: NDArray[Any]) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
-def summary(trials: Map, code: int, band: int) -> dict[str, Any]:
-    result = trials.result(code)
-    return {
-        "trials": result.trials,
+def summary(trials: Map, condition: str, band: int) -> dict[str, Any]:
+    """Of the first condition, if there is none of that name."""
+    conditions, contrast, notices = trials.result()
+    fields = {
+        "conditions": list(conditions),
+        "trials": len(trials.trials),
         "least_trials": MIN_TRIALS,
         "level": LEVEL,
-        "tests": int(np.count_nonzero(~np.isnan(result.contrast.p))),
-        "codes": sorted(Counter(trial.code for trial in trials.trials).items()),
+        "tests": int(np.count_nonzero(~np.isnan(contrast.p))),
         "pre_s": trials.windows.pre_s,
         "post_s": trials.windows.post_s,
-        "notices": result.notices,
-        **{name: numbers(getattr(result.contrast, name)[:, band]) for name in _STATISTICS},
+        "notices": notices,
     }
+    if not conditions:
+        return fields | {"condition": ""} | {name: [] for name in _STATISTICS}
+    at = list(conditions).index(condition) if condition in conditions else 0
+    condition, pairs = list(conditions.items())[at]
+    if pairs.overlapping:
+        notices.append(f"{pairs.overlapping} left out: they overlap earlier ones.")
+    statistics = {name: numbers(getattr(contrast, name)[at, :, band]) for name in _STATISTICS}
+    return fields | statistics | {"condition": condition, "trials": len(pairs.members)}
 
 
-def table(trials: Map, code: int) -> bytes:
-    """CSV, a row for each channel and band. The byte order mark tells Excel that it is UTF-8."""
-    description, contrast = trials.description, trials.result(code).contrast
+def table(trials: Map) -> bytes:
+    """CSV, with a byte order mark, which tells Excel that it is UTF-8."""
+    description, (conditions, contrast, _) = trials.description, trials.result()
     method = {
-        "trigger": code or "any",
         "pre_s": trials.windows.pre_s,
         "post_s": trials.windows.post_s,
         "source": _cell(description.source),
@@ -51,19 +58,14 @@ def table(trials: Map, code: int) -> bytes:
     }
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(["channel", "band", "trials", *_STATISTICS, "significant", *method])
-    for at in np.ndindex(description.shape):
-        values = [float(getattr(contrast, name)[at]) for name in _STATISTICS]
-        writer.writerow(
-            [
-                _cell(description.channels[at[0]]),
-                _cell(description.bands[at[1]].name),
-                contrast.trials[at],
-                *("" if math.isnan(value) else f"{value:.7g}" for value in values),
-                "" if math.isnan(contrast.q[at]) else int(contrast.q[at] <= LEVEL),
-                *method.values(),
-            ]
-        )
+    labels = "condition", "channel", "band"
+    writer.writerow([*labels, "trials", *_STATISTICS, "significant", *method])
+    channels, bands = map(_cell, description.channels), (_cell(b.name) for b in description.bands)
+    columns = (field.ravel().tolist() for field in contrast)
+    for names, count, *values in zip(product(conditions, channels, bands), *columns, strict=True):
+        cells = ("" if math.isnan(value) else f"{value:.7g}" for value in values)
+        verdict = "" if math.isnan(q := values[-1]) else int(q <= LEVEL)
+        writer.writerow([*names, count, *cells, verdict, *method.values()])
     return text.getvalue().encode("utf-8-sig")
 
 

@@ -13,9 +13,11 @@ import numpy as np
 
 from hgafw.errors import HgafwError
 from hgafw.frames import LOG_SCALE, Frames
+from hgafw.host.timeline import break_between
 from hgafw.host.view.baseline import RINGING, Baseline
+from hgafw.host.view.cutter import Cutter, Windows
 from hgafw.host.view.history import History
-from hgafw.host.view.mapping import Cutter, Map, Windows
+from hgafw.host.view.mapping import Map
 from hgafw.host.view.results import numbers
 from hgafw.link import Band, Counts, Description, Detections, HealthReport
 
@@ -202,8 +204,8 @@ _SOURCE_STATES = {
 
 
 def _continues(old: Description, new: Description) -> bool:
-    names = "run_id", "profile_id", "calibration_id", "chain_sample", "rate_hz", "channels", "bands"
-    return all(getattr(old, name) == getattr(new, name) for name in (*names, "detectors"))
+    """A new calibration moves every channel's level."""
+    return not break_between(old, new) and old.calibration_id == new.calibration_id
 
 
 def _introduce(stream: _Stream, band: int) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl
 
 from hgafw.errors import InputError
 from hgafw.host.view import results
-from hgafw.host.view.mapping import ANY_CODE, Windows
+from hgafw.host.view.cutter import Windows
 from hgafw.host.view.scene import GoneError, Scene
 
 MOST_CONNECTIONS = 64
@@ -60,14 +60,13 @@ def _map(scene: Scene, query: Query) -> _Reply:
     trials, band = scene.map(query.get("stream")), _whole(query, "band")
     if band >= len(trials.description.bands):
         raise InputError(f"The stream has no band {band}.")
-    summary = results.summary(trials, _whole(query, "trigger", ANY_CODE), band)
+    summary = results.summary(trials, query.get("condition", ""), band)
     return _Reply(json.dumps(summary, allow_nan=False).encode(), "application/json")
 
 
 def _table(scene: Scene, query: Query) -> _Reply:
     trials = scene.map(earlier=bool(_whole(query, "earlier")))
-    body = results.table(trials, _whole(query, "trigger", ANY_CODE))
-    return _Reply(body, "text/csv; charset=utf-8")
+    return _Reply(results.table(trials), "text/csv; charset=utf-8")
 
 
 def _retake_baseline(scene: Scene, _: Query) -> _Reply:
@@ -93,8 +92,8 @@ _ROUTES: dict[tuple[str, str], Callable[[Scene, Query], _Reply]] = {
 }
 
 
-def _whole(query: Query, name: str, default: int = 0) -> int:
-    if not re.fullmatch("[0-9]{1,19}", text := query.get(name, str(default))):
+def _whole(query: Query, name: str) -> int:
+    if not re.fullmatch("[0-9]{1,19}", text := query.get(name, "0")):
         raise InputError(f"{name} must be a whole number, from 0.")
     return int(text)
 

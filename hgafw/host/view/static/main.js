@@ -110,13 +110,14 @@ function introduce(stream) {
 async function followMap() {
   for (let shown = ""; ; await pause(2 * ASK_MS)) {
     const { stream } = view;
-    const wanted = () => [view.stream?.view, status?.map_revision, map.code].join();
+    const wanted = () => [view.stream?.view, status?.map_revision, map.condition].join();
     const key = wanted();
     if (!stream || key === shown) continue;
     try {
-      const [query, code] = [{ stream: stream.about.id, band: stream.about.band }, map.code];
-      const result = await (await ask("map.json", { ...query, trigger: code })).json();
-      if (stream !== view.stream || code !== map.code) continue;
+      const { condition } = map;
+      const query = { stream: stream.about.id, band: stream.about.band, condition };
+      const result = await (await ask("map.json", query)).json();
+      if (stream !== view.stream || condition !== map.condition) continue;
       map.show(result, stream.names);
       shown = key;
       redraw();

@@ -10,11 +10,12 @@ const DB_PER_LOG = 10 / Math.LN10;
 const LIMITS_DB = [2, 4, 6, 8, 12, 16, 24, 40];
 
 const decibels = (change) => `${signed(change * DB_PER_LOG, 1)} dB`;
+const triggerName = (condition) => (condition === "(all)" ? "any trigger" : `trigger ${condition}`);
 const probability = (p) => (p < 0.001 ? p.toExponential(0).replace("-", "−") : p.toFixed(3));
 
 export class MapPanel extends Board {
-  /** The chosen trigger code, or 0 for any. */
-  code = 0;
+  /** The one that the user chose. Without one, the server gives all trials. */
+  condition = "";
   #result = null;
   #view = null;
   #windows = "";
@@ -26,8 +27,8 @@ export class MapPanel extends Board {
       const response = await ask("map.csv", query);
       if (response) save(await response.blob(), fileName("csv"));
     };
-    byId("trigger").onchange = ({ target }) => (this.code = Number(target.value));
-    byId("save-table").onclick = () => saveTable({ trigger: this.code });
+    byId("trigger").onchange = ({ target }) => (this.condition = target.value);
+    byId("save-table").onclick = () => saveTable({});
     byId("save-earlier").onclick = () => saveTable({ earlier: 1 });
     byId("save-picture").onclick = async () => save(await this.#picture(), fileName("png"));
     byId("windows").onsubmit = (event) => {
@@ -40,11 +41,9 @@ export class MapPanel extends Board {
   /** A null result is a map that is not known yet. */
   show(result, names) {
     this.#result = result;
-    const { trials = 0, codes = [], notices = [] } = result ?? {};
-    if (result && !codes.some(([code]) => code === this.code)) this.code = 0;
-    const options = codes.map(([code]) => [code, `Trigger ${code}`]);
-    setOptions(byId("trigger"), [[0, "Any trigger"], ...options], this.code);
-    byId("trigger").hidden = codes.length < 2;
+    const { trials = 0, conditions = [], condition = "", notices = [] } = result ?? {};
+    setOptions(byId("trigger"), conditions.map((name) => [name, triggerName(name)]), condition);
+    byId("trigger").hidden = conditions.length < 2;
     setText(byId("trials"), result ? counted(trials, "trial") : "");
     byId("save-table").disabled = byId("save-picture").disabled = !result?.tests;
     const [headline, detail] = this.#verdict();
@@ -95,8 +94,8 @@ export class MapPanel extends Board {
   #verdict() {
     const result = this.#result;
     if (!result?.trials) return ["No trials yet", "Each onset of the trigger starts one."];
-    if (!result.tests) return ["Too few trials", `A test needs ${result.least_trials}.`];
     const tested = result.q.filter((q) => q !== null).length;
+    if (!tested) return ["Too few trials", `A test needs ${result.least_trials} that do not overlap.`];
     return [
       `${this.#findings().length} of ${tested} significant`,
       `Ringed: q ≤ ${result.level}, corrected for ${counted(result.tests, "test")}.`,
@@ -121,11 +120,11 @@ export class MapPanel extends Board {
   #picture() {
     const [side, margin, zoom] = [900, 36, 2];
     const { stream, blocks } = this.#view;
-    const { trials, pre_s, post_s, notices } = this.#result;
+    const { trials, condition, pre_s, post_s, notices } = this.#result;
     const { source, profile_name, profile_id } = stream.about;
     const lines = [
       `${source}, profile ${profile_name} (${profile_id}), ${stream.band.label}.`,
-      `${counted(trials, "trial")} of ${this.code ? `trigger ${this.code}` : "any trigger"}: ` +
+      `${counted(trials, "trial")} of ${triggerName(condition)}: ` +
         `${post_s} s after each onset against ${pre_s} s before it, by a paired t-test.`,
       this.#verdict().join(". "),
       ...notices,

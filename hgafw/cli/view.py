@@ -1,0 +1,114 @@
+"""Shows a daemon's stream on a live page, for browsers on this computer, until Ctrl-C.
+
+  hgafw view tcp://127.0.0.1:7420
+  hgafw view '/dev/ttyUSB0?baud=921600' --pre 1 --post 2
+
+The page has a heat map, traces, the electrode grid, and the health of the link and the amplifier.
+Each onset of the trigger adds a trial to a map of task against rest. It waits for a daemon that is
+not there, for as long as it takes.
+"""
+
+import argparse
+import errno
+import os
+import sys
+import threading
+import webbrowser
+from collections.abc import Callable
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from hgafw.cli.remote import add_link_arguments
+from hgafw.cli.signals import on_stop_signal
+from hgafw.config.key import load_key
+from hgafw.config.profile import Task
+from hgafw.errors import HgafwError, InputError
+from hgafw.host.text import printable
+
+if TYPE_CHECKING:
+    from hgafw.host.view.scene import Scene
+    from hgafw.host.view.server import PageServer
+
+USUAL_PORT = 7421
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_link_arguments(parser)
+    add_page_arguments(parser)
+    for option, default, words in (
+        ("--pre", Task().pre_s, "rest before"),
+        ("--post", Task().post_s, "task after"),
+    ):
+        help = f"seconds of {words} each onset of the trigger (default: {default})"
+        parser.add_argument(option, type=float, default=default, metavar="S", help=help)
+
+
+def add_page_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--port",
+        type=int,
+        metavar="N",
+        help=f"the page's port; 0 for any (default: {USUAL_PORT}, or any if that is taken)",
+    )
+    parser.add_argument("--no-browser", action="store_true", help="only print the page's address")
+
+
+def run(args: argparse.Namespace) -> int:
+    key = load_key(args.key) if args.key else None
+    show_page(args, args.link, Task(args.pre, args.post), key)
+    return 0
+
+
+def show_page(
+    args: argparse.Namespace,
+    link: str,
+    task: Task,
+    key: bytes | None = None,
+    follow: bool = True,
+    check: Callable[[], None] = lambda: None,
+) -> None:
+    """Returns at a stop signal. Calls `check` several times a second."""
+    # SciPy is slow to load, so --help and the plain demo do not wait for it.
+    from hgafw.host.view.cutter import Windows
+    from hgafw.host.view.follower import Follower
+    from hgafw.host.view.scene import Scene
+
+    scene = Scene(link, Windows(task.pre_s, task.post_s))
+    stop = threading.Event()
+    with (
+        on_stop_signal(stop.set),
+        _bind(scene, args.port) as server,
+        closing(Follower(scene, link, key, follow)) as follower,
+    ):
+        if absence := follower.open():
+            print(printable(f"Waiting for the daemon. {absence}"), file=sys.stderr)
+        print(f"The live page is at {server.url}\nCtrl-C stops it.", flush=True)
+        if not args.no_browser and _has_screen():
+            threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
+        while not stop.is_set():
+            try:
+                follower.step()
+            finally:
+                check()
+
+
+def _bind(scene: "Scene", port: int | None) -> "PageServer":
+    from hgafw.host.view.server import PageServer
+
+    if port is not None and not 0 <= port <= 65535:
+        raise InputError(f"--port must be from 0 to 65535, not {port}.")
+    try:
+        return PageServer(scene, USUAL_PORT if port is None else port)
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return PageServer(scene, 0)
+        raise HgafwError(
+            f"cannot serve on port {port or USUAL_PORT} ({error.strerror}). Choose another with "
+            "--port, or 0 for any that is free."
+        ) from error
+
+
+def _has_screen() -> bool:
+    """Without one, `webbrowser` would start a text browser in this terminal."""
+    has_display = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+    return sys.stdout.isatty() and (has_display or sys.platform != "linux")

@@ -1,0 +1,71 @@
+"""Keeps a scene up to date with a link, through outages and restarts."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from hgafw.host.feed import REOPEN_S, Feed
+from hgafw.host.timeline import Item, LinkDown, TimedEvents, TimedFrames
+from hgafw.host.view.scene import Scene
+from hgafw.link import Detections, End, LinkLostError
+
+_TICK_S = 0.1
+
+
+class Follower:
+    """With `follow`, it waits for a daemon that has ended to start again."""
+
+    def __init__(self, scene: Scene, link: str, key: bytes | None, follow: bool) -> None:
+        self._scene = scene
+        self._follow = follow
+        self._connect: Callable[[], Feed] = lambda: Feed(
+            link, 0, key, reconnect=follow, follow=follow
+        )
+        self._feed: Feed | None = None
+        self._has_ended = False
+
+    def open(self) -> str | None:
+        """Returns why the link is not there yet. Raises for what waiting cannot mend."""
+        try:
+            self._feed = self._connect()
+        except LinkLostError as error:
+            self._scene.lose_link("waiting", f"Waiting for the daemon. {error}")
+            return str(error)
+        return None
+
+    def step(self) -> None:
+        """Takes a fraction of a second at most, unless the link is slow to open."""
+        if (feed := self._feed) is None:
+            time.sleep(REOPEN_S)
+            self.open()
+            return
+        try:
+            arrival = feed.take(_TICK_S)
+        except EOFError:
+            time.sleep(_TICK_S)
+            return
+        for item in arrival.items if arrival else ():
+            self._see(item)
+        self._scene.count(replace(feed.counts, lost=feed.counts.lost + feed.dropped_frames))
+
+    def close(self) -> None:
+        if self._feed:
+            self._feed.close()
+
+    def _see(self, item: Item) -> None:
+        if isinstance(item, LinkDown):
+            if not self._has_ended:
+                notice = f"No data: the link is lost, and is being tried again. {item.reason}"
+                self._scene.lose_link("lost", notice)
+            return
+        self._has_ended = isinstance(item, End)
+        if isinstance(item, End):
+            waiting = " Waiting for it to start again." * self._follow
+            notice = f"No data: the daemon ended the stream ({item.reason}).{waiting}"
+            self._scene.lose_link("ended", notice)
+        elif isinstance(item, TimedFrames):
+            self._scene.see(item.frames)
+        elif isinstance(item, TimedEvents):
+            self._scene.see(Detections(item.events, item.lost))
+        else:
+            self._scene.see(item)
