@@ -102,14 +102,24 @@ def run(
 def align(plan: Plan, frames: Frames) -> Hga:
     """Masks what is flagged, and moves each band back by its own delay."""
     values = to_log_power(frames.values)
-    values[frames.flags & _SPOILING != 0] = np.nan
-    shifts = np.array([round(band.delay_s * plan.rate_hz) - 1 for band in plan.bands])
+    values[is_spoiled(frames)] = np.nan
+    shifts = delay_frames(plan)
     aligned = np.full_like(values, np.nan)
     for shift in set(shifts.tolist()):
         kept = max(0, len(values) - abs(shift))
         source, target = max(0, shift), max(0, -shift)
         np.copyto(aligned[target:][:kept], values[source:][:kept], where=shifts == shift)
     return Hga(aligned, plan.rate_hz, plan.channels, tuple(band.name for band in plan.bands))
+
+
+def is_spoiled(frames: Frames) -> NDArray[np.bool_]:
+    """Which frames have a flag that casts doubt on every channel."""
+    return np.asarray(frames.flags & _SPOILING != 0)
+
+
+def delay_frames(plan: Plan) -> NDArray[np.int64]:
+    """For each band, the number of the frame that describes time 0."""
+    return np.array([round(band.delay_s * plan.rate_hz) - 1 for band in plan.bands], np.int64)
 
 
 def preprocess(signal: Signal, profile: Profile) -> Signal:
@@ -131,3 +141,15 @@ def preprocess(signal: Signal, profile: Profile) -> Signal:
     window_rate_hz = plan.rate_hz * plan.power.windows_per_frame
     samples[: round(plan.faults.settle_windows / window_rate_hz * plan.chain_rate_hz)] = np.nan
     return Signal(samples, Layout(plan.chain_rate_hz, tuple(map(Channel, plan.channels))))
+
+
+def choose_band(profile: Profile, name: str | None) -> str:
+    """The band that an analysis of one band takes: the one named, the only one, or `hga`."""
+    if name is None and len(profile.bands) == 1:
+        return next(iter(profile.bands))
+    if (name := name or "hga") not in profile.bands:
+        raise InputError(
+            f"{profile.origin}: has no band {name!r}. Choose one with --band: "
+            f"{', '.join(profile.bands)}."
+        )
+    return name

@@ -1,0 +1,163 @@
+"""The two scores that tuning can maximise: the paper's z, and the signal share without events.
+
+Each cuts the recording into stretches that share no sample, and reduces a stretch to a few sums.
+Any set of stretches can then be scored without running the chain again.
+"""
+
+import math
+from collections import Counter
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from hgafw.analysis import _snr
+from hgafw.analysis._grid import Sums, run_bands
+from hgafw.analysis._surrogate import for_clean, make_surrogate
+from hgafw.analysis.chain import Signal, preprocess
+from hgafw.analysis.statistics import Floats
+from hgafw.analysis.trials import Spans, Trials, slices
+from hgafw.config import Profile
+from hgafw.errors import InputError
+from hgafw.frames import NO_VALUE
+
+_MOST_STRETCHES = 40
+_SHORTEST_WINDOW_S = 0.05
+_SEGMENT_S = 4
+_SURROGATE_SHARE = 0.25
+
+
+class Criterion(Protocol):
+    def measure(self, profile: Profile) -> Sums:
+        """The first term is 0 where a stretch has no good values."""
+
+    @staticmethod
+    def score(totals: Floats) -> Floats:
+        """From `[terms, ...]`. NaN where there is nothing to score."""
+
+
+class ZScore:
+    """Section 2.5.2: the mean rise over each trial's own rest, in SDs of the frames at rest."""
+
+    def __init__(self, signal: Signal, trials: Trials) -> None:
+        self._signal = signal
+        self._trials = Trials(trials.task_s, _divide_shared(trials.rest_s), trials.labels)
+        self.stretch_of = _stretches(self._trials, signal.duration_s)
+        """For each trial, or -1 if it is left out."""
+        if self.stretch_of.max(initial=-1) < 0:
+            raise InputError(
+                "no trial has a task and a rest of its own that lie within the recording and "
+                f"last {_SHORTEST_WINDOW_S} s or more. Check that onsets are in seconds."
+            )
+
+    def measure(self, profile: Profile) -> Sums:
+        values, rate_hz = run_bands(self._signal, profile), profile.output.rate_hz
+        sums = np.zeros((self.stretch_of.max() + 1, 4, len(values), values.shape[2]), np.float32)
+        kept = self._trials.take(self.stretch_of >= 0)
+        windows = slices(kept.task_s, rate_hz), slices(kept.rest_s, rate_hz)
+        for stretch, task, rest in zip(
+            self.stretch_of[self.stretch_of >= 0], *windows, strict=True
+        ):
+            after, _ = _mean_and_count(values[:, task])
+            before, count = _mean_and_count(at_rest := values[:, rest])
+            deviations = at_rest - before[:, None]
+            deviations[at_rest == NO_VALUE] = 0
+            squares = np.einsum("bfc,bfc->bc", deviations, deviations)
+            terms = np.array([np.ones_like(after), after - before, squares, count])
+            sums[stretch] += np.where(np.isnan(after - before), 0, terms)
+        return sums
+
+    @staticmethod
+    def score(totals: Floats) -> Floats:
+        trials, change, squares, frames = np.where(totals[2] > 0, totals, np.nan)
+        return np.asarray(change / trials / np.sqrt(squares / frames))
+
+
+class SignalShare:
+    """The share of the HGA's variance that the SNR decomposition calls signal.
+
+    The background of a narrow or unwhitened band is curved, and the line mistakes that for
+    signal. So the share that a surrogate gets in the same band is subtracted.
+    """
+
+    def __init__(self, signal: Signal, profile: Profile) -> None:
+        # The first second is lost to the filters' settling, and the last frames to their delay.
+        segments = int((signal.duration_s - 1.1) / _SEGMENT_S)
+        if segments < 1:
+            raise InputError(f"{signal.duration_s:g} s is too short to tune: record a few minutes.")
+        count = min(segments, _MOST_STRETCHES // 2)
+        noise_segments = count * math.ceil(_SURROGATE_SHARE * segments / count)
+        noise = make_surrogate(preprocess(signal, profile), noise_segments * _SEGMENT_S + 1.1)
+        self._signal, self._noise = signal, noise
+        self._stretch_of = [np.arange(n) * count // n for n in (segments, noise_segments)]
+
+    def measure(self, profile: Profile) -> Sums:
+        runs = (self._signal, profile), (self._noise, for_clean(profile))
+        parts = (
+            _powers(run_bands(*run), stretch_of)
+            for run, stretch_of in zip(runs, self._stretch_of, strict=True)
+        )
+        return np.concatenate(list(parts), axis=1)
+
+    @staticmethod
+    def score(totals: Floats) -> Floats:
+        whole, signal, noise_whole, noise_signal = np.where(
+            (totals[0] > 0) & (totals[2] > 0), totals, np.nan
+        )
+        return np.asarray(signal / whole - noise_signal / noise_whole)
+
+
+def _powers(values: NDArray[np.int16], stretch_of: NDArray[np.int64]) -> Sums:
+    """The whole power and the signal's, over each stretch's segments."""
+    length = _SEGMENT_S * _snr.RATE_HZ
+    weights = _snr.share_weights(fft.rfftfreq(length, 1 / _snr.RATE_HZ))[::-1].astype(np.float32)
+    sums = np.zeros((stretch_of[-1] + 1, 2, len(values), values.shape[2]), np.float32)
+    for index, stretch in enumerate(stretch_of):
+        segment = values[:, _snr.RATE_HZ + index * length :][:, :length]
+        mean, _ = _mean_and_count(segment)
+        deviations = segment - mean[:, None]
+        deviations[(segment == NO_VALUE) | np.isnan(deviations)] = 0
+        power = np.abs(fft.rfft(deviations, axis=1)) ** 2
+        sums[stretch] += np.einsum("tf,bfc->tbc", weights, power)
+    return sums
+
+
+def _mean_and_count(window: NDArray[np.int16]) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+    """Over the frames of `[bands, frames, channels]`. No mean where over half are missing."""
+    length = window.shape[1]
+    missing = np.zeros((len(window), window.shape[2]), np.int64)
+    if window.min(initial=0) == NO_VALUE:
+        missing = (window == NO_VALUE).sum(axis=1)
+    count = length - missing
+    total = window.sum(axis=1, dtype=np.int64) - missing * NO_VALUE
+    return (total / np.where(count > missing, count, np.nan)).astype(np.float32), count
+
+
+def _divide_shared(rests_s: Spans) -> Spans:
+    """Trials with one rest each get a part of it, or its noise would be in both halves."""
+    spans = [(start, stop) for start, stop in rests_s.tolist()]
+    users, seen, parts = Counter(spans), Counter[tuple[float, float]](), []
+    for span in spans:
+        length_s = (span[1] - span[0]) / users[span]
+        parts.append(span[0] + length_s * np.array([seen[span], seen[span] + 1]))
+        seen[span] += 1
+    return np.array(parts, np.float64).reshape(-1, 2)
+
+
+def _stretches(trials: Trials, duration_s: float) -> NDArray[np.int64]:
+    """Runs of neighbouring trials. One that overlaps an earlier run is left out."""
+    rate_hz = _snr.RATE_HZ
+    spans_s = np.stack([trials.task_s, trials.rest_s], axis=1)
+    usable = ((spans_s > -1e-6) & (spans_s < duration_s + 1e-6)).all(axis=(1, 2))
+    usable &= (np.diff(spans_s) > _SHORTEST_WINDOW_S - 1e-6).all(axis=(1, 2))
+    size, kept = math.ceil(usable.sum() / _MOST_STRETCHES), 0
+    owner = np.full(math.ceil(duration_s * rate_hz), _MOST_STRETCHES)
+    stretch_of = np.full(len(trials), -1, np.int64)
+    for trial in np.flatnonzero(usable):
+        stretch, windows = kept // size, slices(spans_s[trial], rate_hz)
+        if all((owner[rows] >= stretch).all() for rows in windows):
+            stretch_of[trial], kept = stretch, kept + 1
+            for rows in windows:
+                owner[rows] = stretch
+    return stretch_of

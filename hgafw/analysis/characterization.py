@@ -1,0 +1,222 @@
+"""How fast a patient's HGA changes: its bandwidth, and the shape of its responses.
+
+The methods are those of Gruenwald et al. (2023), sections 2.5.3 and 2.5.4.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import bdtrc
+
+from hgafw.analysis import _dynamics, _hilbert, _snr
+from hgafw.analysis._criteria import ZScore
+from hgafw.analysis._grid import UNSMOOTHED, Candidate, trying
+from hgafw.analysis._surrogate import for_clean, make_surrogate
+from hgafw.analysis.chain import Signal, choose_band, extract, preprocess
+from hgafw.analysis.statistics import Floats, mean_of_present
+from hgafw.analysis.trials import Trials, mask
+from hgafw.config import Profile, load_profile
+from hgafw.dsp.design import design_plan
+from hgafw.dsp.stream import calibrate
+from hgafw.errors import InputError
+from hgafw.samples import Layout
+
+Estimator = Literal["power", "hilbert"]
+
+SHORTEST_S = 20
+SLOWEST_OUTPUT_HZ = 20
+
+_WEAKEST = 0.25
+"""A channel under this share of the best one's score would only dilute the result."""
+_FEWEST_RESPONSES = 5
+_LEVEL = 0.001
+
+
+class Quartiles(NamedTuple):
+    lower: float
+    median: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class Characterization:
+    """What does not stand out from the noise floor is NaN."""
+
+    estimator: Estimator
+    band_hz: tuple[float, float]
+    channels: tuple[str, ...]
+    """Those that were measured, the strongest first."""
+    bandwidth_hz: float
+    """The highest frequency at which the signal has half the background's power."""
+    frequencies_hz: Floats
+    spectrum: Floats
+    """Of the unsmoothed HGA, per Hz, as the mean of the channels."""
+    background: Floats
+    noise_floor: Floats
+    """The spectrum that AR(20) surrogates of the channels give."""
+    rise_time_s: Quartiles
+    duration_s: Quartiles
+    amplitude: Quartiles
+    """Above rest, in natural log power."""
+    responses: NDArray[np.void]
+    """With the fields channel (an index of `channels`), onset_s, peak_s and the three above."""
+    noise_responses: int
+    """How many the same method finds in the surrogates."""
+    hga: Floats
+    """`[frames, channels]` at 100 Hz: the smoothed HGA above rest, in which they were found."""
+
+    @property
+    def lowest_rate_hz(self) -> int | None:
+        """The lowest `output.rate_hz` that is twice the bandwidth or more."""
+        if math.isnan(self.bandwidth_hz):
+            return None
+        return max(SLOWEST_OUTPUT_HZ, math.ceil(2 * self.bandwidth_hz))
+
+
+def characterize(
+    samples: ArrayLike,
+    rate_hz: float,
+    trials: Trials | None = None,
+    profile: Profile | None = None,
+    *,
+    channels: Sequence[str] | None = None,
+    band: str | None = None,
+    top: int = 5,
+    estimator: Estimator = "power",
+) -> Characterization:
+    """Measures a band of `profile`, by default `motor`, in `[samples, channels]` of µV.
+
+    It takes the `top` strongest channels at most: by z with `trials`, else by signal share. With
+    `trials`, a response counts only if it starts or peaks during a task.
+    """
+    signal, profile = Signal.of(samples, rate_hz, channels), profile or load_profile("motor")
+    return characterize_signal(signal, trials, profile, band, top, [estimator])[0]
+
+
+def characterize_signal(
+    signal: Signal,
+    trials: Trials | None,
+    profile: Profile,
+    band: str | None,
+    top: int,
+    estimators: Sequence[Estimator],
+) -> list[Characterization]:
+    """One result for each estimator, all on the same channels."""
+    if not set(estimators) <= {"power", "hilbert"}:
+        raise InputError(f'estimator must be "power" or "hilbert", not {estimators[-1]!r}.')
+    if not isinstance(top, int | np.integer) or top < 1:
+        raise InputError(f"top must be 1 or more channels, not {top!r}.")
+    band_hz = profile.bands[choose_band(profile, band)]
+    design_plan(profile, signal.layout)  # Its complaints name the user's own band.
+    profile = trying(profile, [Candidate(profile.whitening.order, *band_hz[::-1])])
+    columns = _strongest(signal, trials, profile)[:top]
+    clean = preprocess(signal, profile)
+    clean = Signal(
+        np.ascontiguousarray(clean.samples[:, columns]),
+        Layout(clean.rate_hz, tuple(clean.layout.channels[column] for column in columns)),
+    )
+    noise, results = make_surrogate(clean, clean.duration_s), []
+    for estimator in estimators:
+        if estimator == "power":
+            real = [values[:, columns] for values in _by_power(signal, profile)]
+            floor = _by_power(noise, for_clean(profile))
+        else:
+            plan = design_plan(profile, signal.layout)
+            taps = calibrate(plan, signal.blocks()).whitening[columns]
+            real = _by_hilbert(clean, band_hz, taps)
+            floor = _by_hilbert(preprocess(noise, for_clean(profile)), band_hz, taps)
+        results.append(_measure(estimator, band_hz, clean.layout.names, real, floor, trials))
+    return results
+
+
+def _strongest(signal: Signal, trials: Trials | None, profile: Profile) -> NDArray[np.intp]:
+    too_short = InputError(
+        f"no channel has {SHORTEST_S} s of good values, of the {signal.duration_s:g} s recorded. "
+        "Record a few minutes, and put faulty channels in input.exclude."
+    )
+    if signal.duration_s < SHORTEST_S:
+        raise too_short
+    values = extract(signal, profile).values[:, :, 0]
+    if trials is None:
+        at_hz, density, _ = _snr.spectrum(values)
+        scores = np.divide(*_snr.share_weights(at_hz) @ density)
+    else:
+        sums = ZScore(signal, trials).measure(profile)
+        scores = ZScore.score(sums.sum(axis=0, dtype=float))[0]
+    present = (~np.isnan(values)).sum(axis=0)
+    scores[(present < (SHORTEST_S - 1) * _snr.RATE_HZ) | (present < present.max() / 2)] = np.nan
+    if np.isnan(scores).all():
+        raise too_short
+    order = np.argsort(-scores)
+    best = scores[order[0]]
+    return order[scores[order] >= min(best, _WEAKEST * best)]
+
+
+def _by_power(signal: Signal, profile: Profile) -> list[NDArray[np.float32]]:
+    """Unsmoothed, and with the paper's smoothing."""
+    outputs = UNSMOOTHED, replace(UNSMOOTHED, smoothing="paper")
+    return [extract(signal, replace(profile, output=output)).values[:, :, 0] for output in outputs]
+
+
+def _by_hilbert(
+    clean: Signal, band_hz: tuple[float, float], taps: Floats
+) -> list[NDArray[np.float32]]:
+    values = _hilbert.hilbert_hga(clean, band_hz, taps)
+    return [values, _hilbert.smooth(values)]
+
+
+def _measure(
+    estimator: Estimator,
+    band_hz: tuple[float, float],
+    channels: tuple[str, ...],
+    real: list[NDArray[np.float32]],
+    noise: list[NDArray[np.float32]],
+    trials: Trials | None,
+) -> Characterization:
+    spectrum, floor = _snr.spectrum(real[0]), _snr.spectrum(noise[0])
+    at_hz = spectrum.frequencies_hz
+    spectrum = spectrum._replace(density=mean_of_present(spectrum.density, axis=1))
+    noise_floor = np.interp(at_hz, floor.frequencies_hz, mean_of_present(floor.density, axis=1))
+    background, bandwidth_hz = _snr.decompose(spectrum, noise_floor)
+
+    hga = _dynamics.above_rest(real[1])
+    responses, by_chance = (
+        _during(trials, hga),
+        len(_during(trials, _dynamics.above_rest(noise[1]))),
+    )
+    # If both were noise, each response would be as likely to fall in one as in the other.
+    p = bdtrc(len(responses) - 1, len(responses) + by_chance, 0.5) if len(responses) else 1
+    stands_out = len(responses) >= _FEWEST_RESPONSES and p <= _LEVEL
+    rise_time_s, duration_s, amplitude = (
+        Quartiles(*np.percentile(responses[name] if stands_out else np.nan, [25, 50, 75]).tolist())
+        for name in ("rise_time_s", "duration_s", "amplitude")
+    )
+    return Characterization(
+        estimator=estimator,
+        band_hz=band_hz,
+        channels=channels,
+        bandwidth_hz=bandwidth_hz,
+        frequencies_hz=at_hz,
+        spectrum=spectrum.density,
+        background=background,
+        noise_floor=noise_floor,
+        rise_time_s=rise_time_s,
+        duration_s=duration_s,
+        amplitude=amplitude,
+        responses=responses,
+        noise_responses=by_chance,
+        hga=hga,
+    )
+
+
+def _during(trials: Trials | None, hga: Floats) -> NDArray[np.void]:
+    responses = _dynamics.find_responses(hga)
+    if trials is None:
+        return responses
+    in_task = mask(trials.task_s, _dynamics.RATE_HZ, len(hga))
+    rows = np.rint(np.array([responses["onset_s"], responses["peak_s"]]) * _dynamics.RATE_HZ)
+    return responses[in_task[rows.astype(int)].any(axis=0)]

@@ -1,0 +1,213 @@
+"""Finds the band, and the whitening, in which one patient's HGA stands out most.
+
+The search is that of Gruenwald et al. (2023), section 2.5.2. The choice is made on half of the
+recording, and is adopted only if it beats the starting profile on the other half.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hgafw.analysis._criteria import Criterion, SignalShare, ZScore
+from hgafw.analysis._grid import LOWS_HZ, Candidate, grid, sweep, trying
+from hgafw.analysis._holdout import UNTESTED, Estimate, Search, Verdict, is_held_out
+from hgafw.analysis.chain import Progress, Signal, choose_band
+from hgafw.analysis.statistics import Floats
+from hgafw.analysis.trials import Trials
+from hgafw.config import Profile, load_profile
+from hgafw.config.profile import Whitening
+from hgafw.dsp.design import design_plan
+from hgafw.errors import HgafwWarning, InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Scores and gains come from the held-out half. What could not be measured is NaN."""
+
+    profile: Profile
+    """What to run: the start, with the candidate's settings if the verdict is "better"."""
+    start: Profile
+    band: str
+    criterion: Literal["z", "signal_share"]
+    verdict: Verdict
+    """One of "better", "too_short", "no_response", "no_gain" and "lost_in_smoothing"."""
+    candidate_hz: tuple[float, float]
+    """The band that scored best on the tuning half."""
+    candidate_order: int
+    """Its whitening order."""
+    start_score: float
+    candidate_score: float
+    gain: float
+    """`candidate_score` / `start_score` - 1."""
+    gain_interval: tuple[float, float]
+    """Holds the true gain with 95 % confidence."""
+    orders: tuple[int, ...]
+    lows_hz: Floats
+    highs_hz: Floats
+    heat_map: Floats
+    """`[orders, lows_hz, highs_hz]`: the score over both halves. NaN where a band was not tried."""
+    smoothed_gain: float = math.nan
+    """The gain in z with the profile's own smoothing and rate, as a board would stream it."""
+    weights: Mapping[str, float] = field(default_factory=dict)
+    """Each channel's best score, by which `heat_map` weights it."""
+    tuning_trials: tuple[int, ...] = ()
+    held_out_trials: tuple[int, ...] = ()
+    """Indices of the trials that were given."""
+    _search: Search | None = field(default=None, repr=False)
+
+
+def tune(
+    samples: ArrayLike,
+    rate_hz: float,
+    trials: Trials | None = None,
+    profile: Profile | None = None,
+    *,
+    channels: Sequence[str] | None = None,
+    band: str | None = None,
+    keep_whitening: bool = False,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Tunes a band of `profile`, by default `motor`, to `[samples, channels]` in µV.
+
+    With `trials` it maximises z, and without them the signal share. A profile with several bands
+    keeps its whitening, which they all share.
+    """
+    signal = Signal.of(samples, rate_hz, channels)
+    start = profile or load_profile("motor")
+    return tune_signal(signal, trials, start, band, keep_whitening, progress)
+
+
+def tune_signal(
+    signal: Signal,
+    trials: Trials | None,
+    start: Profile,
+    band: str | None = None,
+    keep_whitening: bool = False,
+    progress: Progress | None = None,
+) -> Tuning:
+    band = choose_band(start, band)
+    if start.envelope.applies_to(band):
+        raise InputError(f"{start.origin}: bands.{band} is an envelope, too narrow to be tuned.")
+    first = _candidate_of(start, band)
+    names = design_plan(start, signal.layout).channels
+    orders = [start.whitening.order]
+    if len(start.bands) == 1 and not keep_whitening:
+        orders = [start.whitening.order or Whitening().order, 0]
+    candidates = grid(signal.rate_hz, orders)
+
+    by_z = None if trials is None else ZScore(signal, trials)
+    criterion: Criterion = by_z or SignalShare(signal, trying(start, [first]))
+    found = {first: criterion.measure(trying(start, [first]))}
+    found |= sweep(signal, start, candidates, criterion.measure, progress)
+    search = Search(criterion.score, found)
+    best = max(found, key=search.tuning.scores.__getitem__)
+    estimate = search.test(found[first], found[best])
+    heat = {c: search.overall.scores[c] for c in candidates if c in found}
+    tuning = replace(
+        _conclude(start, band, "z" if by_z else "signal_share", best, estimate, heat),
+        weights=dict(zip(names, search.overall.weights.tolist(), strict=True)),
+        _search=search,
+    )
+    return _with_trials(tuning, by_z, search, [first, best]) if by_z else tuning
+
+
+def consensus(tunings: Sequence[Tuning]) -> Tuning:
+    """The band that serves all these recordings best, from one starting profile.
+
+    Its `heat_map` is the paper's consensus: the share of its own best score that every recording
+    reaches. Its scores are means over the recordings. One with no response has no say.
+    """
+    if len({(t.start.id, t.band, t.criterion, t.orders) for t in tunings}) != 1:
+        raise InputError(
+            "a consensus takes recordings that were tuned alike: from one profile, and all with "
+            "events or all without."
+        )
+    every = [tuning._search for tuning in tunings if tuning._search]
+    if len(every) < len(tunings):
+        raise InputError("a consensus takes the results of tune, and not another consensus.")
+    voters = [s for s, t in zip(every, tunings, strict=True) if t.verdict != "no_response"]
+    start, band, criterion = tunings[0].start, tunings[0].band, tunings[0].criterion
+    first = _candidate_of(start, band)
+    shared = [c for c in every[0].found if all(c in search.found for search in every)]
+    tuning_half = _agreement([search.tuning.scores for search in voters or every], shared)
+    best = max(shared, key=tuning_half.__getitem__)
+    parts = [search.test(search.found[first], search.found[best]) for search in voters]
+    on_grid = [c for c in shared if c.low_hz in LOWS_HZ and c.high_hz in tunings[0].highs_hz]
+    heat = _agreement([search.overall.scores for search in voters], on_grid)
+    estimate = Estimate.pooled(parts) if parts else UNTESTED
+    result = _conclude(start, band, criterion, best, estimate, heat)
+    return result if voters else replace(result, verdict="no_response")
+
+
+def _agreement(
+    maps: Sequence[Mapping[Candidate, float]], candidates: Sequence[Candidate]
+) -> dict[Candidate, float]:
+    bests = [max(*scores.values(), 1e-9) for scores in maps]
+    pairs = list(zip(maps, bests, strict=True))
+    return {c: min((s[c] / best for s, best in pairs), default=math.nan) for c in candidates}
+
+
+def _candidate_of(profile: Profile, band: str) -> Candidate:
+    low_hz, high_hz = profile.bands[band]
+    return Candidate(profile.whitening.order, high_hz, low_hz)
+
+
+def _conclude(
+    start: Profile,
+    band: str,
+    criterion: Literal["z", "signal_share"],
+    best: Candidate,
+    estimate: Estimate,
+    heat: Mapping[Candidate, float],
+) -> Tuning:
+    orders = sorted({candidate.whitening_order for candidate in heat}, reverse=True)
+    highs_hz = sorted({candidate.high_hz for candidate in heat})
+    cells = [Candidate(o, high, low) for o in orders for low in LOWS_HZ for high in highs_hz]
+    tuned = replace(
+        start,
+        whitening=replace(start.whitening, order=best.whitening_order),
+        bands={**start.bands, band: (best.low_hz, best.high_hz)},
+    )
+    gain, gain_low, gain_high = estimate.gain
+    return Tuning(
+        profile=tuned if estimate.verdict == "better" else start,
+        start=start,
+        band=band,
+        criterion=criterion,
+        verdict=estimate.verdict,
+        candidate_hz=(best.low_hz, best.high_hz),
+        candidate_order=best.whitening_order,
+        start_score=float(estimate.scores[0]),
+        candidate_score=float(estimate.scores[1]),
+        gain=gain,
+        gain_interval=(gain_low, gain_high),
+        orders=tuple(orders),
+        lows_hz=LOWS_HZ.copy(),
+        highs_hz=np.array(highs_hz),
+        heat_map=np.reshape([heat.get(c, np.nan) for c in cells], (len(orders), len(LOWS_HZ), -1)),
+    )
+
+
+def _with_trials(tuning: Tuning, by_z: ZScore, search: Search, pair: list[Candidate]) -> Tuning:
+    """Names the halves, and checks that a gain is still there behind the profile's smoothing."""
+    kept = np.flatnonzero(by_z.stretch_of >= 0)
+    if tuning.verdict == "too_short":
+        return replace(tuning, tuning_trials=tuple(kept.tolist()))
+    held_out = is_held_out(by_z.stretch_of[kept])
+    start = tuning.start
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HgafwWarning)  # The start's own were given already.
+        smoothed = search.test(*(by_z.measure(trying(start, [c], start.output)) for c in pair))
+    if tuning.verdict == "better" and smoothed.scores[1] < smoothed.scores[0]:
+        tuning = replace(tuning, profile=start, verdict="lost_in_smoothing")
+    return replace(
+        tuning,
+        smoothed_gain=math.nan if math.isnan(tuning.gain) else smoothed.gain[0],
+        tuning_trials=tuple(kept[~held_out].tolist()),
+        held_out_trials=tuple(kept[held_out].tolist()),
+    )
