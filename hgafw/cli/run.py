@@ -41,6 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--state", type=Path, metavar="DIR", help="keep flashed profiles and the calibration here"
     )
     parser.add_argument(
+        "--record",
+        type=Path,
+        metavar="DIR",
+        help="keep the latest 2 GB of raw samples and triggers here (see record.limit_mb)",
+    )
+    parser.add_argument(
         "--key", type=Path, metavar="FILE", help="serve only hosts that have this key"
     )
 
@@ -68,5 +74,6 @@ def _board_keys(args: argparse.Namespace) -> dict[str, object]:
         "links": args.link,
         "state": args.state,
         "key": args.key,
+        "record.folder": args.record,
     }
     return {key: value for key, value in keys.items() if value is not None}

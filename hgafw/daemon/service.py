@@ -16,6 +16,7 @@ from hgafw.daemon.designer import Designer
 from hgafw.daemon.links import choose_links
 from hgafw.daemon.log import NOTICE, SERVING
 from hgafw.daemon.pipeline import Pipeline, SignalCheck
+from hgafw.daemon.record import Recorder
 from hgafw.daemon.runner import Runner
 from hgafw.daemon.server import Server
 from hgafw.daemon.source import create_source
@@ -45,7 +46,8 @@ class Daemon:
         self._server: Server = Server(lambda request: self._commands.answer(request), key)
         self._publisher = self._server.publisher
         self._runner = Runner(self._begin)
-        self._acquisition = Acquisition(self._source, self._runner)
+        self._recorder = Recorder(board.record, self._runner) if board.record else None
+        self._acquisition = Acquisition(self._source, self._recorder or self._runner)
         self._designer = Designer()
         self._worker = Worker(self._server.wake, self._fail)
         make_pipeline = partial(
@@ -54,7 +56,9 @@ class Daemon:
         self._control = Control(
             default, store, self._designer, self._runner, self._addresses, make_pipeline
         )
-        self._status = Status(driver, self._acquisition, self._runner, self._control, self._server)
+        self._status = Status(
+            driver, self._acquisition, self._runner, self._control, self._server, self._recorder
+        )
         self._commands = Commands(self._control, self._worker, self._runner, self._status)
         self._is_stopping = False
         self._ending = "stopped"
@@ -66,6 +70,8 @@ class Daemon:
             self._server.open(self._addresses)
             log.info(SERVING + ", ".join(map(str, self._server.addresses)))
             acquiring = threading.Thread(target=self._acquire, name="acquisition", daemon=True)
+            if self._recorder:
+                self._recorder.start()
             acquiring.start()
             system.notify("READY=1")
             try:
@@ -74,6 +80,8 @@ class Daemon:
                 self._wind_down(acquiring)
             self._publisher.end(f"failed: {self._failure}" if self._failure else self._ending)
             self._server.drain(DRAIN_S)
+            if self._recorder:
+                self._recorder.close()
         if self._failure:
             raise self._failure
         log.info(

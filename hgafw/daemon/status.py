@@ -10,6 +10,7 @@ from hgafw.daemon.acquisition import Acquisition, State
 from hgafw.daemon.control import Control
 from hgafw.daemon.links import link_loads
 from hgafw.daemon.pipeline import Pipeline
+from hgafw.daemon.record import Recorder
 from hgafw.daemon.runner import Runner
 from hgafw.daemon.server import Server
 
@@ -22,6 +23,7 @@ class Status:
         runner: Runner,
         control: Control,
         server: Server,
+        recorder: Recorder | None = None,
     ) -> None:
         self.is_realtime = False
         self.source_notices: list[str] = []
@@ -30,6 +32,7 @@ class Status:
         self._runner = runner
         self._control = control
         self._server = server
+        self._recorder = recorder
         self._started_at_s = time.monotonic()
         self._clocks_s: deque[tuple[float, float]] = deque(maxlen=20)
         self.note_load()
@@ -87,6 +90,7 @@ class Status:
             "links": [str(address) for address in self._server.addresses],
             "link_load": link_loads(publisher.bytes_per_s, self._server.addresses),
             "hosts": self._server.host_count,
+            "recording": self._recorder and self._recorder.status(),
             "uptime_s": round(now_s - self._started_at_s, 1),
             "version": __version__,
             "notices": [
@@ -94,6 +98,7 @@ class Status:
                 *self.source_notices,
                 *self._server.notices,
                 *self._control.notices,
+                *(self._recorder.notices if self._recorder else []),
                 *(pipeline.notices if pipeline else []),
             ],
         }
