@@ -7,12 +7,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hgafw.analysis.bursts import detect_bursts
+    from hgafw.analysis.correlation import correlate_envelopes
+    from hgafw.analysis.hfa import detect_hfa
     from hgafw.analysis.mapping import find_dissociations, map_channels, map_erds, map_spectra
     from hgafw.analysis.trials import Trials
 
-__all__ = ["Trials", "find_dissociations", "map_channels", "map_erds", "map_spectra"]
+__all__ = [
+    "Trials",
+    "correlate_envelopes",
+    "detect_bursts",
+    "detect_hfa",
+    "find_dissociations",
+    "map_channels",
+    "map_erds",
+    "map_spectra",
+]
 
 _HOMES = {
+    "correlate_envelopes": "correlation",
+    "detect_bursts": "bursts",
+    "detect_hfa": "hfa",
     "map_channels": "mapping",
     "map_erds": "mapping",
     "map_spectra": "mapping",

@@ -108,7 +108,7 @@ class Plane:
             bursts["band"][self.centres_hz[rows] >= BANDS_HZ[name][0]] = name
         for rhythm, edges_hz in RHYTHMS_HZ.items():
             bursts[f"phase_{rhythm}"] = np.angle(self._bank.butterworth(*edges_hz)[frames])
-        return bursts[bursts["band"] != ""]
+        return np.compress(bursts["band"] != "", bursts)
 
     def _envelope_uv(self, centre_hz: float) -> Floats:
         def response(at_hz: Floats) -> Floats:

@@ -15,6 +15,7 @@ _CLASS_COLOURS = dict(zip(CLASSES, (BLUE, RED), strict=True))
 _MOST_NAMES = 64
 _MOST_POINTS = 3000
 _CONTEXT_S = 300
+_NEAR_S = 30
 
 
 def draw_hfa(
@@ -111,8 +112,10 @@ def draw_responses(
                     if (group.band, group.kind) == (band, kind) and group[:2] in contacts
                 ]
                 edges_s = rates.BASELINE_S[0] + rates.BIN_S * np.arange(len(curves[0]) + 1)
-                axes.stairs(np.mean(curves, axis=0), edges_s, color=colour, lw=1.4, label=kind)
+                mean = np.mean(curves, axis=0)
+                axes.stairs(mean, edges_s, baseline=None, color=colour, lw=1.4, label=kind)
             axes.axvline(0, color=GREY, lw=0.8)
+            axes.locator_params(nbins=5)
             axes.set(title=f"{band} ({len(curves)} active)", xlabel="time from onset (s)")
         panels[0].set(ylabel="bursts a second")
         panels[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -123,13 +126,18 @@ def draw_locking(report: Report, rows: Sequence[Row], level: float) -> None:
     shape = (len(channels), len(bands), len(CLASSES), len(bursts.RHYTHMS_HZ))
     values, q = (np.reshape([row[key] for row in rows], shape) for key in ("consistency", "q"))
     limit = max(0.05, np.nan_to_num(np.abs(values)).max())
-    caption = f"How alike the slow phases of two bursts are. A dot marks q ≤ {level:g}."
+    caption = (
+        f"How alike the slow phases of two bursts are. A dot marks q ≤ {level:g}; grey has too few "
+        "bursts to tell."
+    )
     with report.figure(caption, height_in=height_in(channels) + 0.5) as figure:
         panels = figure.subplots(1, len(bands) * len(CLASSES), sharey=True)
         for axes, (band, kind) in zip(panels, np.ndindex(shape[1:3]), strict=True):
             image = axes.imshow(values[:, band, kind], cmap=DIVERGING, vmin=-limit, vmax=limit)
             axes.plot(*np.nonzero(q[:, band, kind] <= level)[::-1], ".", color=BLACK)
-            axes.set(title=f"{bands[band]}\n{CLASSES[kind]}", **channel_rows(channels))
+            axes.set(
+                title=f"{bands[band]}\n{CLASSES[kind]}", facecolor=GREY, **channel_rows(channels)
+            )
             axes.set_xticks(range(shape[3]), list(bursts.RHYTHMS_HZ), rotation=90)
         figure.colorbar(image, ax=panels, label="phase consistency")
 
@@ -167,7 +175,7 @@ def _draw_strongest_hfa(
     shown = slice(max(0, round((start_s - 0.5) * rate_hz)), round((stop_s + 0.5) * rate_hz))
     curves = {"signal (µV)": notched, "band (µV)": hfa.band_pass(notched, rate_hz, edges_hz)}
     caption = (
-        f"The strongest event: {group.band} on {group.channel}, z = {event['z']:.1f}. If the "
+        f"In the middle, the strongest event: {group.band} on {group.channel}. If the "
         "signal has a spike or a step here, the event is only the filter's ringing."
     )
     with report.figure(caption, height_in=3.2) as figure:
@@ -175,8 +183,10 @@ def _draw_strongest_hfa(
         for axes, (label, curve) in zip(panels, curves.items(), strict=True):
             times_s = (shown.start + np.arange(len(curve[shown]))) / rate_hz
             axes.plot(times_s, curve[shown], color=BLACK, lw=0.6)
-            axes.axvspan(start_s, stop_s, color=ORANGE, alpha=0.25, lw=0)
-            axes.set(ylabel=label, xmargin=0)
+            for other in group.events[np.abs(group.events["onset"] - start_s) < _NEAR_S]:
+                span_s = other["onset"], other["onset"] + other["duration"]
+                axes.axvspan(*span_s, color=ORANGE, alpha=0.25, lw=0)
+            axes.set(ylabel=label, xlim=(times_s[0], times_s[-1]))
         axes.set(xlabel="time (s)")
 
 

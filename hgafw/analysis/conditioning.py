@@ -38,7 +38,9 @@ def as_series(values: ArrayLike, name: str) -> Floats:
             f"{name} must be real numbers of shape [samples], not {array.dtype} of shape "
             f"{list(array.shape)}."
         )
-    return np.where(np.ma.getmaskarray(values), np.nan, array.astype(np.float64, copy=False))
+    if isinstance(values, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array.astype(np.float64, copy=False)
 
 
 def condition(

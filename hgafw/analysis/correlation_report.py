@@ -7,7 +7,7 @@ import numpy as np
 from hgafw.analysis.census_report import channel_rows, height_in
 from hgafw.analysis.conditioning import Floats
 from hgafw.analysis.correlation import FRAME_RATE_HZ, LEVEL, PARTS, Correlation, Frames
-from hgafw.analysis.report import BLACK, BLUE, DIVERGING, Report
+from hgafw.analysis.report import BLACK, BLUE, DIVERGING, GREY, Report
 
 _SHOWN_S = {"sustained": 120, "dynamic": 12}
 
@@ -23,7 +23,7 @@ def draw_scores(
             image = axes.imshow(found.z[..., part], cmap=DIVERGING, vmin=-limit, vmax=limit)
             beyond = np.nonzero(found.p[..., part] <= LEVEL)[::-1]
             axes.plot(*beyond, "o", color=BLACK, mec="white", ms=5)
-            axes.set(title=PARTS[part], **channel_rows(channels))
+            axes.set(title=PARTS[part], facecolor=GREY, **channel_rows(channels))
             axes.set_xticks(range(len(bands)), bands, rotation=90)
         figure.colorbar(image, ax=panels, label="z")
 

@@ -12,6 +12,7 @@ from hgafw.dsp.design.montage import derive_channels
 from hgafw.dsp.plan import NONE
 
 _FLAT_S = 0.05
+_FADE_S = 0.25
 
 
 class Traces:
@@ -52,15 +53,18 @@ class Traces:
         return (trace - (trace[good].mean() if good.any() else 0)) * self._gain
 
     def _average(self, group: int) -> Floats:
-        """Of the good channels. It steps when one leaves or joins, so there it is NaN."""
-        total, count = np.zeros((2, len(self._signal.samples)))
-        steps = np.zeros(len(total), bool)
+        """Of the good channels. Each fades out around its faults, or the average would step."""
+        total, weights, count = np.zeros((3, len(self._signal.samples)))
+        size = round(_FADE_S * self.rate_hz) | 1
         for channel in self._derived:
             if channel.group == group:
                 trace = self._column(channel.plus)
                 good = np.isfinite(trace)
-                total[good] += trace[good]
+                clear = ndimage.minimum_filter1d(good, size)
+                ramp = ndimage.uniform_filter1d(clear, size, output=float)
+                weight = good * ramp**2 * (3 - 2 * ramp)
+                total += weight * np.nan_to_num(trace)
+                weights += weight
                 count += good
-                steps[1:] |= good[1:] != good[:-1]
-        average: Floats = total / np.where(steps | (count < 2), np.nan, count)
+        average: Floats = total / np.where((count > 1) & (weights > 1e-9), weights, np.nan)
         return average

@@ -158,7 +158,9 @@ def _chosen(recording: Recording, patterns: list[str]) -> list[str]:
             raise InputError(f"{recording.path}: no channel matches {pattern!r}. {advice}")
         names += [name for name in found if name not in names]
     if len(names) > MOST_BEHAVIOURS:
-        raise InputError(f"--behaviour names {len(names)} channels; the limit is {MOST_BEHAVIOURS}.")
+        raise InputError(
+            f"--behaviour names {len(names)} channels; the limit is {MOST_BEHAVIOURS}."
+        )
     if {channel.name for channel in channels} <= set(names):
         raise InputError(f"{recording.path}: --behaviour leaves no channel to be the signal.")
     return names
