@@ -90,6 +90,8 @@ def show_page(
                 follower.step()
             finally:
                 check()
+    if follower.failure:
+        raise follower.failure
 
 
 def _bind(scene: "Scene", port: int | None) -> "PageServer":

@@ -1,9 +1,10 @@
 """Keeps a scene up to date with a link, through outages and restarts."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
+from hgafw.errors import HgafwError
 from hgafw.host.feed import REOPEN_S, Feed
 from hgafw.host.timeline import Item, LinkDown, TimedEvents, TimedFrames
 from hgafw.host.view.scene import Scene
@@ -18,11 +19,11 @@ class Follower:
     def __init__(self, scene: Scene, link: str, key: bytes | None, follow: bool) -> None:
         self._scene = scene
         self._follow = follow
-        self._connect: Callable[[], Feed] = lambda: Feed(
-            link, 0, key, reconnect=follow, follow=follow
-        )
+        self._connect = partial(Feed, link, 0, key, reconnect=follow, follow=follow)
         self._feed: Feed | None = None
         self._has_ended = False
+        self.failure: HgafwError | None = None
+        """What ended the link for good, after frames had come. Their map can still be saved."""
 
     def open(self) -> str | None:
         """Returns why the link is not there yet. Raises for what waiting cannot mend."""
@@ -44,9 +45,17 @@ class Follower:
         except EOFError:
             time.sleep(_TICK_S)
             return
+        except HgafwError as error:
+            if not feed.counts.frames:
+                raise
+            self.failure = error
+            self._scene.lose_link("lost", f"No data: the link has failed for good. {error}")
+            time.sleep(_TICK_S)
+            return
         for item in arrival.items if arrival else ():
             self._see(item)
-        self._scene.count(replace(feed.counts, lost=feed.counts.lost + feed.dropped_frames))
+        counts = replace(feed.counts, lost=feed.counts.lost + feed.dropped_frames)
+        self._scene.note_link(counts, feed.silence("the link is silent"))
 
     def close(self) -> None:
         if self._feed:

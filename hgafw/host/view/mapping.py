@@ -100,6 +100,8 @@ class Map:
                 f"In {crowded} trials the rest reaches into a task, which can hide or reverse an "
                 "answer. Shorten the windows."
             )
+        if (runs := len({trial.run_id for trial in self.trials})) > 1:
+            notices.append(f"These trials are from {runs} runs of the daemon.")
         if len({trial.calibration_id for trial in self.trials}) > 1:
             notices.append("The calibration changed between trials, so z and r² may be too small.")
         return notices

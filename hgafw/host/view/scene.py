@@ -62,8 +62,8 @@ class Scene:
         self._earlier_map: Map | None = None
         self._map_revision = 0
         self._health: HealthReport | None = None
-        self._counts = Counts()
-        self._absence: tuple[str, str] | None = "waiting", f"Connecting to {link}."
+        self._counts, self._silence = Counts(), ""
+        self._absence: tuple[str, str] | None = None
         self._frames_at_s = self._heard_at_s = time.monotonic()
 
     def see(self, event: Description | Frames | Detections | HealthReport) -> None:
@@ -82,9 +82,10 @@ class Scene:
                 for at in range(0, len(event.number), _STEP_FRAMES):
                     self._add(Frames._make(part[at : at + _STEP_FRAMES] for part in event))
 
-    def count(self, counts: Counts) -> None:
+    def note_link(self, counts: Counts, silence: str) -> None:
+        """`silence` is what to say if nothing is heard for a while."""
         with self._lock:
-            self._counts = counts
+            self._counts, self._silence = counts, silence
 
     def lose_link(self, state: str, notice: str) -> None:
         """Holds until the daemon is heard again."""
@@ -144,6 +145,8 @@ class Scene:
         old = self._stream
         if old and _continues(old.description, new):
             return
+        if self._health and not (old and old.description.channels == new.channels):
+            self._health = self._health._replace(channels=b"")
         counts = [[0] * len(new.channels) for _ in new.detectors]
         self._stream = _Stream(new, History(new), Baseline(new), Cutter(new, self._windows), counts)
         if self._map and self._map.accepts(new):
@@ -174,12 +177,14 @@ class Scene:
         if self._absence:
             (state, notice), health = self._absence, None
         elif now_s - self._heard_at_s > STALL_S:
-            state, notice = "stalled", f"No data for {silent_s:.0f} s: the link is silent."
+            state, notice = "stalled", f"No data for {silent_s:.0f} s. {self._silence}"
             health = None
-        elif silent_s > STALL_S or not self._stream:
+        elif silent_s > STALL_S:
             cause = _SOURCE_STATES.get(health.state if health else "", "it sends no frames")
-            state = "stalled" if self._stream else "waiting"
+            state = "stalled" if self._counts.frames else "waiting"
             notice = f"No data for {silent_s:.0f} s: the daemon is running, and {cause}."
+        elif not self._counts.frames:
+            state, notice = "waiting", "Waiting for the first frame."
         else:
             state, notice = "live", ""
         faults = enumerate(self._health.channels if self._health else b"")

@@ -9,22 +9,24 @@ import { FAULT_NAMES } from "./stream.js";
 const MEAN_S = 0.1;
 const FLASH_MS = 400;
 
-/** `lookOf(channel)` gives `share` (of the colour scale, or NaN), `ring`, `isSmall` and `isBad`. */
+/** `lookOf(channel)` gives `share` (of the colour scale, or NaN), and the flags below. */
 export function drawDiscs(context, { pitch, discs, titles }, lookOf) {
   for (const { name, x, y, most } of titles) {
     write(context, name, x, y, { size: Math.max(8, Math.min(13, pitch * 0.55)), most });
   }
   for (const { channel, label, x, y } of discs) {
-    const { share, ring, isSmall, isBad } = lookOf(channel);
+    const { share, isRinged, isSmall, isChosen, isBad } = lookOf(channel);
     const radius = pitch * (isSmall ? 0.33 : 0.42);
     const isEmpty = isBad || Number.isNaN(share);
     context.beginPath();
     context.arc(x, y, radius, 0, 2 * Math.PI);
     context.fillStyle = isEmpty ? INK.line : colourOf(share);
     context.fill();
-    context.strokeStyle = ring ?? INK.rim;
-    context.lineWidth = ring ? Math.max(1.25, pitch / 16) : 1;
+    context.strokeStyle = isRinged ? "#fff" : isChosen ? INK.text : INK.rim;
+    context.lineWidth = isRinged ? Math.max(1.25, pitch / 16) : 1;
+    if (isChosen) context.setLineDash([2, 2.5]);
     context.stroke();
+    if (isChosen) context.setLineDash([]);
     if (isBad) {
       const arm = radius * 0.5;
       context.beginPath();
@@ -77,7 +79,7 @@ export class LiveGrid extends Board {
     const places = this.fit(blocks);
     drawDiscs(context, places, (channel) => ({
       share: this.#z(channel) / scale,
-      ring: chosen.includes(channel) ? INK.text : null,
+      isChosen: chosen.includes(channel),
       isBad: faults.has(channel),
     }));
     const [sinceMs, recent] = [performance.now() - FLASH_MS, view.frame - 2 * stream.rate];

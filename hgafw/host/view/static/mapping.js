@@ -108,7 +108,7 @@ export class MapPanel extends Board {
     const limit = largest ? (LIMITS_DB.find((step) => step >= largest) ?? LIMITS_DB.at(-1)) : 6;
     drawDiscs(context, places, (channel) => ({
       share: change(channel) / limit,
-      ring: this.#isFinding(channel) ? "#fff" : null,
+      isRinged: this.#isFinding(channel),
       isSmall: !this.#isFinding(channel),
       isBad: Number.isNaN(change(channel)) && this.#view.faults.has(channel),
     }));

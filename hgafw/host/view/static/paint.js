@@ -17,9 +17,9 @@ export const font = (size, weight = 400) => `${weight} ${size}px Inter, system-u
 // Blue against orange, which all common kinds of colour blindness tell apart. Lightness rises
 // from the middle to both ends, so the size of a value reads without colour.
 const STOPS = [
-  [190, 230, 255], [84, 170, 240], [38, 108, 184], [24, 54, 98],
+  [190, 230, 255], [84, 170, 240], [38, 108, 184], [21, 42, 76],
   [13, 16, 23],
-  [96, 42, 22], [190, 88, 22], [250, 160, 44], [255, 238, 170],
+  [76, 36, 22], [190, 88, 22], [250, 160, 44], [255, 238, 170],
 ];
 const STEPS = 128;
 const COLOURS = Array.from({ length: 2 * STEPS + 1 }, (_, index) => {
