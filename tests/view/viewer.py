@@ -24,8 +24,8 @@ _RUNS = itertools.count(1)
 class Site:
     """A command that serves the page."""
 
-    def __init__(self, *arguments):
-        self.command = Command(*arguments, "--port=0")
+    def __init__(self, *arguments, port=0):
+        self.command = Command(*arguments, f"--port={port}")
         for line in self.command.process.stdout:
             if found := re.search(r"http://127.0.0.1:(\d+)/", line.decode()):
                 self.url, self.port = found[0], int(found[1])
@@ -74,11 +74,11 @@ class Site:
 
 
 class Viewer(Site):
-    def __init__(self, folder, *arguments, is_daemon_up=True):
+    def __init__(self, folder, is_daemon_up=True, port=0):
         self.daemon, self.sending = FakeDaemon("tcp", folder), threading.Lock()
         if is_daemon_up:
             self.daemon.start()
-        super().__init__("view", self.daemon.link, *arguments)
+        super().__init__("view", self.daemon.link, port=port)
         if is_daemon_up:
             self.daemon.accept()
 
