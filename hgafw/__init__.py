@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hgafw.dsp.extractor import Extractor
     from hgafw.frames import Flag
     from hgafw.host.client import Headstage, connect
+    from hgafw.host.formats.mne_raw import to_mne
     from hgafw.host.readings import Condition, Event, Frame, StreamInfo
 
 __version__ = "0.1.0"
@@ -32,6 +33,7 @@ __all__ = [
     "StreamTimeout",
     "connect",
     "load_profile",
+    "to_mne",
 ]
 
 _HOMES = {
@@ -44,6 +46,7 @@ _HOMES = {
     "Extractor": "hgafw.dsp.extractor",
     "Flag": "hgafw.frames",
     "load_profile": "hgafw.config",
+    "to_mne": "hgafw.host.formats.mne_raw",
 }
 
 

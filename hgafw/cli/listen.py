@@ -1,10 +1,13 @@
 """Receives frames from a daemon, until it ends the stream, the time is up, or Ctrl-C.
 
   hgafw listen tcp://127.0.0.1:7420 --seconds 60 -o rest.npz
-  hgafw listen '/dev/ttyUSB0?baud=921600'
+  hgafw listen '/dev/ttyUSB0?baud=921600' --reconnect -o night.hga --lsl
+  hgafw listen night.hga -o night.edf
 
-Whichever it is, or if the link is lost, the file holds all that was received. If the profile
-changes or frame numbers start again, the recording goes on in rest-2.npz, rest-3.npz and so on.
+FILE ends in .npz, .csv, .edf, or .hga for a raw capture, which can be given as a LINK later.
+However it stops, the file holds all that was received. If the profile changes or frame numbers
+start again, the recording goes on in rest-2.npz, rest-3.npz and so on. If a recording to
+rest.npz is killed, rest.unfinished.hga has its frames.
 The exit status is 1 if the link was lost or no frame arrived.
 """
 
@@ -13,20 +16,22 @@ import json
 import math
 import sys
 import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
 
-from hgafw.cli.remote import add_link_arguments, open_link
+from hgafw.cli.remote import add_link_arguments
 from hgafw.cli.signals import on_stop_signal
+from hgafw.config.key import load_key
 from hgafw.errors import HgafwError, InputError
-from hgafw.frames import Frames
-from hgafw.host.receiver import Receiver
-from hgafw.host.recorder import Recorder
+from hgafw.host.feed import Feed
+from hgafw.host.formats.capture import ENDING
+from hgafw.host.listening import CaptureListening, LinkListening, Listening
+from hgafw.host.recorder import Recorder, check_output
+from hgafw.host.timeline import Arrival
 from hgafw.host.watch import Watch
-from hgafw.link import Description, End, LinkLostError
-
-FIRST_SIGN_S = 2.0
-"""A running daemon describes itself within this time."""
+from hgafw.link import LinkLostError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,8 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds", type=float, metavar="N", help="stop N seconds after the first frame"
     )
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE.npz", help="record to this file")
-    parser.add_argument("--overwrite", action="store_true", help="replace FILE.npz if it exists")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="record to this file")
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
     parser.add_argument(
         "--wait",
         type=float,
@@ -43,93 +48,128 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="wait up to N seconds for the daemon to start (default: 10; inf for no limit)",
     )
+    parser.add_argument(
+        "--reconnect", action="store_true", help="go on after a lost link or a stopped daemon"
+    )
+    parser.add_argument(
+        "--latency",
+        type=float,
+        default=0,
+        metavar="S",
+        help="seconds that the promptest frame takes to get here; host times are earlier by it",
+    )
+    parser.add_argument("--lsl", action="store_true", help="publish on Lab Streaming Layer")
+    parser.add_argument(
+        "--lsl-name", metavar="NAME", help="likewise, under a name that is this headstage's alone"
+    )
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
 def run(args: argparse.Namespace) -> int:
+    is_capture = args.link.lower().endswith(ENDING) and "://" not in args.link
+    _check(args, is_capture)
+    seconds = args.seconds or math.inf
+    with ExitStack() as stack:
+        sinks: list[Callable[[Arrival], None]] = []
+        if args.lsl or args.lsl_name is not None:
+            from hgafw.host.lsl import Publisher
+
+            sinks.append(stack.enter_context(closing(Publisher(args.link, args.lsl_name))).add)
+        source: Listening
+        if is_capture:
+            source = CaptureListening(Path(args.link), seconds)
+        else:
+            give_up_at_s = time.monotonic() + args.wait
+            feed = stack.enter_context(closing(_open(args)))
+            source = LinkListening(feed, seconds, give_up_at_s, asks=bool(args.output))
+        # Signals are only noted: an exception could strike in the middle of a write.
+        stack.enter_context(on_stop_signal(source.interrupt))
+        watch = Watch(source.counts, time.monotonic())
+        recorder = None
+        if args.output:
+            is_live = not is_capture
+            recorder = Recorder(args.output, args.overwrite, source.provenance, watch.say, is_live)
+            sinks.append(recorder.add)
+        failures = _pump(source, watch, sinks, recorder)
+
+    _summarize(args, source, watch, recorder, "failed" if failures else source.ended)
+    if failures:
+        lines = dict.fromkeys(line for error in failures for line in str(error).split("\n"))
+        raise (InputError if isinstance(failures[0], InputError) else HgafwError)("\n".join(lines))
+    if not source.counts.frames:
+        raise HgafwError(source.silence("no frame arrived"))
+    return 0
+
+
+def _check(args: argparse.Namespace, is_capture: bool) -> None:
     if args.seconds is not None and not args.seconds > 0:
         raise InputError(f"--seconds must be more than 0, not {args.seconds:g}.")
     if not args.wait >= 0:
         raise InputError(f"--wait must be 0 or more, not {args.wait:g}.")
-    give_up_at_s = time.monotonic() + args.wait
-    recorder = Recorder(args.output, args.overwrite) if args.output else None
-    failure = None
-    # Signals are only noted: an exception could strike in the middle of a write.
-    signals: list[bool] = []
-    with _open(args) as receiver, on_stop_signal(lambda: signals.append(True)):
-        watch = Watch(receiver.counts, time.monotonic())
-        try:
-            seconds = args.seconds or math.inf
-            ended = _receive(receiver, watch, recorder, seconds, give_up_at_s, signals)
-        except HgafwError as error:
-            ended, failure = "failed", error
-        finally:
-            watch.clear()
-            try:
-                if recorder:
-                    recorder.close()
-            except HgafwError as error:
-                ended, failure = "failed", error
-
-    files = [str(path) for path in recorder.paths] if recorder else []
-    if args.json:
-        flags = {"flagged": watch.flagged, "flags": dict(+watch.flags)}
-        print(json.dumps(asdict(receiver.counts) | flags | {"ended": ended, "files": files}))
-    else:
-        flagged = ", ".join(f"{count} {name}" for name, count in (+watch.flags).items())
-        print(watch.totals() + (f" ({flagged})." if flagged else "."))
-        for file in files:
-            print(f"Wrote {file}.")
-    if failure:
-        raise failure
-    if not receiver.counts.frames:
-        raise receiver.silence("no frame arrived")
-    return 0
+    if args.output:
+        check_output(args.output, args.overwrite)
+    if not is_capture:
+        return
+    if args.lsl or args.lsl_name is not None or args.latency or args.reconnect:
+        raise InputError(f"{args.link} is a capture. --lsl, --latency and --reconnect need a link.")
+    if args.output and args.output.resolve() == Path(args.link).resolve():
+        raise InputError(f"{args.link} cannot be written while it is read. Choose another name.")
 
 
-def _open(args: argparse.Namespace) -> Receiver:
+def _open(args: argparse.Namespace) -> Feed:
+    key = load_key(args.key) if args.key else None
+
+    def open_feed(wait_s: float) -> Feed:
+        again = args.reconnect
+        return Feed(args.link, wait_s, key, reconnect=again, follow=again, latency_s=args.latency)
+
     try:
-        return open_link(args, 0)
+        return open_feed(0)
     except LinkLostError:
         if not args.wait:
             raise
     print(f"Waiting for {args.link}. Ctrl-C gives up.", file=sys.stderr)
-    return open_link(args, args.wait)
+    return open_feed(args.wait)
 
 
-def _receive(
-    receiver: Receiver,
+def _pump(
+    source: Listening,
     watch: Watch,
+    sinks: list[Callable[[Arrival], None]],
     recorder: Recorder | None,
-    seconds: float,
-    give_up_at_s: float,
-    signals: list[bool],
-) -> str:
-    """Returns why it stopped."""
-    give_up_at_s = max(give_up_at_s, time.monotonic() + FIRST_SIGN_S)
-    stop_at_s = give_up_at_s + seconds
-    has_frames = False
-    while True:
-        is_last_look = bool(signals)
-        timeout_s = min(0.1, stop_at_s - time.monotonic())
-        events = receiver.drain() if is_last_look else receiver.poll(timeout_s)
-        now_s = time.monotonic()
-        for event in events:
-            watch.see(event, now_s)
-            if isinstance(event, Description) and recorder:
-                recorder.describe(event)
-            elif isinstance(event, Frames):
-                if not has_frames:
-                    has_frames, stop_at_s = True, now_s + seconds
-                if recorder and (path := recorder.append(event)):
-                    watch.say(f"Recording to {path}.")
-            elif isinstance(event, End):
-                watch.say(f"The daemon ended the stream: {event.reason}.")
-                return "end of stream"
-        if is_last_look:
-            return "interrupted"
-        if now_s >= stop_at_s:
-            return "time"
-        if not (watch.description or watch.health) and now_s > give_up_at_s:
-            raise receiver.silence("no stream arrived")
-        watch.tick(now_s)
+) -> list[HgafwError]:
+    failures = []
+    try:
+        for arrival in source:
+            for item in arrival.items:
+                watch.see(item, time.monotonic())
+            for sink in sinks:
+                sink(arrival)
+            watch.tick(time.monotonic())
+    except HgafwError as error:
+        failures.append(error)
+    finally:
+        watch.clear()
+        try:
+            if recorder:
+                recorder.close()
+        except HgafwError as error:
+            failures.append(error)
+    return failures
+
+
+def _summarize(
+    args: argparse.Namespace, source: Listening, watch: Watch, recorder: Recorder | None, ended: str
+) -> None:
+    files = [str(path) for path in recorder.paths] if recorder else []
+    if args.json:
+        flags = {"flagged": watch.flagged, "flags": dict(+watch.flags)}
+        events = {"events": watch.events, "lost_events": watch.lost_events}
+        print(json.dumps(asdict(source.counts) | flags | events | {"ended": ended, "files": files}))
+        return
+    flagged = ", ".join(f"{count} {name}" for name, count in (+watch.flags).items())
+    print(watch.totals() + (f" ({flagged})." if flagged else "."))
+    if watch.events or watch.lost_events:
+        print(f"{watch.events} high-frequency events, {watch.lost_events} lost.")
+    for file in files:
+        print(f"Wrote {file}.")

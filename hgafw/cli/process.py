@@ -9,6 +9,7 @@ If the command is interrupted, it leaves no file.
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from hgafw.cli.notices import check_signal, show_notices
@@ -17,11 +18,18 @@ from hgafw.cli.progress import ProgressBar
 from hgafw.cli.signals import on_stop_signal
 from hgafw.cli.tally import Tally
 from hgafw.config.rules import printable
+from hgafw.config.text import profile_to_text
+from hgafw.daemon.designer import Design
 from hgafw.daemon.excerpt import Excerpt
+from hgafw.daemon.pipeline import describe
+from hgafw.dsp.calibration import Calibration
+from hgafw.dsp.plain import calibration_to_plain
 from hgafw.dsp.plan import Plan
 from hgafw.dsp.stream import Stream, calibrate
 from hgafw.errors import InputError
-from hgafw.host.npz import NpzWriter, check_target
+from hgafw.host.formats.metadata import Metadata, Provenance
+from hgafw.host.formats.names import check_target
+from hgafw.host.formats.npz import NpzWriter
 from hgafw.recordings import Recording, open_recording
 from hgafw.samples import Block
 
@@ -51,20 +59,12 @@ def run(args: argparse.Namespace) -> int:
         calibration = calibrate(plan, _blocks(recording))
         show_notices(calibration.notices)
 
-        bands = [band.name for band in plan.bands]
-        writer = NpzWriter(
-            args.output,
-            plan.channels,
-            bands,
-            plan.rate_hz,
-            plan.delay_s,
-            args.overwrite,
-            profile.id,
-        )
+        metadata = _metadata(Design(profile, recording.layout, plan, ()), calibration)
+        writer = NpzWriter(args.output, metadata, args.overwrite, timed=False)
         writer.extras["whitening"] = calibration.whitening
         try:
             tally = _extract(recording, plan, Stream(plan, calibration), writer)
-            writer.close()
+            writer.save()
         finally:
             writer.discard()
 
@@ -74,6 +74,16 @@ def run(args: argparse.Namespace) -> int:
         f"frames/s, delay {plan.delay_s * 1000:.0f} ms. {tally.frames} frames, {tally.flagged()}."
     )
     return 0
+
+
+def _metadata(design: Design, calibration: Calibration) -> Metadata:
+    """The recording's name is left out, as it may be a patient's."""
+    description = replace(describe(design, "file"), bits=16)
+    provenance = Provenance(
+        profiles={description.profile_id: profile_to_text(design.profile)},
+        calibrations={str(calibration.id): calibration_to_plain(calibration)},
+    )
+    return Metadata(description, provenance, [(0, calibration.id)])
 
 
 def _blocks(recording: Recording) -> Iterator[Block]:
@@ -95,6 +105,7 @@ def _extract(recording: Recording, plan: Plan, stream: Stream, writer: NpzWriter
         for block in _blocks(recording):
             frames = stream.feed(block)
             writer.append(frames)
+            writer.append_events(stream.take_events())
             tally.add(frames)
             done += len(block.samples)
             progress.show(done)

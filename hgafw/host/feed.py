@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from hgafw.errors import HgafwError, InputError
@@ -55,6 +56,7 @@ class Feed:
         """Why the link is down, while it is."""
         self.dropped_frames = self.dropped_events = 0
         """Those that were not taken in time."""
+        self.latency_s = latency_s
         self._link, self._key = link, key
         self._reconnect, self._follow = reconnect, follow
         # One decoder for all connections, so that it counts what was lost between them.
@@ -178,7 +180,7 @@ class Feed:
                 elif isinstance(item, Description):
                     self._channels = item.channels
                 self._has_ended |= isinstance(item, End) and not self._follow
-            self._put(Arrival(now_s, data, items))
+            self._put(Arrival(now_s, data, items, replace(self.counts)))
         if self._closing.is_set() and (not data or now_s > self._drain_until_s):
             raise self._closed()
         is_dead = self._reconnect and now_s - self._heard_at_s > DEAD_S

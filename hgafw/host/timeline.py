@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hgafw.frames import Events, Flag, Frames
 from hgafw.host.clock import Clock
-from hgafw.link import Description, Detections, End, Event, HealthReport
+from hgafw.link import Counts, Description, Detections, End, Event, HealthReport
 
 LEAST_SPACING = 0.01
 """Of a frame's period. Times rise even while the fit moves back, as it does behind a backlog."""
@@ -20,6 +20,11 @@ class TimedFrames(NamedTuple):
     frames: Frames
     time_s: NDArray[np.float64]
     """The host's time of the signal that each describes, by `description.delay_s`."""
+
+    def rows(self, which: slice) -> "TimedFrames":
+        number, values, flags, trigger = self.frames
+        frames = Frames(number[which], values[which], flags[which], trigger[which])
+        return TimedFrames(self.description, frames, self.time_s[which])
 
 
 class TimedEvents(NamedTuple):
@@ -45,6 +50,13 @@ class Arrival(NamedTuple):
     at_s: float
     data: bytes
     items: list[Item]
+    counts: Counts | None = None
+    """The link's totals, up to and with this read."""
+
+
+def run_time_s(description: Description, number: NDArray[np.int64]) -> NDArray[np.float64]:
+    """What frames describe, in seconds of the amplifier from the run's first sample."""
+    return description.offset_s + (number + 1) / description.rate_hz - description.delay_s
 
 
 def trigger_lead_s(description: Description) -> float:
@@ -97,7 +109,7 @@ class Timeline:
         description, clock = self._description, self._clock or Clock()
         assert description
         self._clock = clock
-        complete_s = description.offset_s + (frames.number + 1) / description.rate_hz
+        complete_s = run_time_s(description, frames.number) + description.delay_s
         if (frames.flags & Flag.GAP.value).any():
             clock.doubt(complete_s[-1])
         if complete_s[-1] > self._observed_s:

@@ -7,11 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from hgafw.frames import Flag, Frames
-from hgafw.host.receiver import StreamEvent
-from hgafw.host.recorder import break_between
+from hgafw.frames import Flag
 from hgafw.host.text import printable
-from hgafw.link import Counts, Description, HealthReport
+from hgafw.host.timeline import Item, LinkDown, TimedEvents, TimedFrames, break_between
+from hgafw.link import Counts, Description, End, HealthReport
 
 STALL_S = 2.0
 REDRAW_S = 0.2
@@ -23,27 +22,36 @@ class Watch:
     def __init__(self, counts: Counts, now_s: float) -> None:
         self.description: Description | None = None
         self.health: HealthReport | None = None
-        self.flagged = 0
+        self.flagged = self.events = self.lost_events = 0
         self.flags: Counter[str] = Counter()
         self._counts = counts
         self._frames_at_s = self._heard_at_s = self._drawn_at_s = now_s
         self._is_stalled = False
         self._is_terminal = sys.stderr.isatty()
 
-    def see(self, event: StreamEvent, now_s: float) -> None:
+    def see(self, event: Item, now_s: float) -> None:
         self._heard_at_s = now_s
-        if isinstance(event, Frames):
+        if isinstance(event, TimedFrames):
+            flags = event.frames.flags
             if self._is_stalled:
                 self.say(f"Data is flowing after {now_s - self._frames_at_s:.1f} s without.")
             self._frames_at_s, self._is_stalled = now_s, False
-            if flagged := int(np.count_nonzero(event.flags)):
+            if flagged := int(np.count_nonzero(flags)):
                 self.flagged += flagged
                 for name, flag in Flag.__members__.items():
-                    self.flags[name.lower()] += int(np.count_nonzero(event.flags & flag.value))
+                    self.flags[name.lower()] += int(np.count_nonzero(flags & flag.value))
         elif isinstance(event, HealthReport):
             self.health = event
         elif isinstance(event, Description):
             self._introduce(event)
+        elif isinstance(event, TimedEvents):
+            self.events += len(event.events)
+            self.lost_events += event.lost
+        elif isinstance(event, End):
+            self.say(f"The daemon ended the stream: {event.reason}.")
+        elif isinstance(event, LinkDown):
+            self.health = None
+            self.say(f"{event.reason} Trying again.")
 
     def tick(self, now_s: float) -> None:
         if not self._is_stalled and now_s - self._frames_at_s > STALL_S:

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 
 import numpy as np
@@ -158,7 +159,7 @@ def test_a_recording_whose_folder_vanishes_is_rescued(start, tcp_daemon, tmp_pat
     listener, encoder = listen(start, tcp_daemon, "-o", "stick/out.npz", env=env)
     tcp_daemon.send(encoder.encode(FRAMES))
     assert listener.has_said("Recording to")
-    (tmp_path / "stick").rmdir()
+    shutil.rmtree(tmp_path / "stick")
     tcp_daemon.send(encoder.end())
     listener.finish(1)
     [rescued] = tmp_path.glob("*/out.npz")
@@ -202,7 +203,7 @@ def test_text_from_the_wire_cannot_drive_the_terminal(start, tcp_daemon):
         (["notes.txt"], "not a serial device"),
         (["tty", "--seconds", "nan"], "more than 0"),
         (["tty", "--wait", "-1"], "0 or more"),
-        (["tty", "-o", "out.txt"], "end in .npz"),
+        (["tty", "-o", "out.txt"], "end in .npz, .csv, .edf or .hga"),
         (["tty", "-o", "nowhere/out.npz"], "cannot write in nowhere"),
     ],
 )

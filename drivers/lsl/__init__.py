@@ -1,0 +1,1 @@
+"""Any amplifier whose own program publishes it on Lab Streaming Layer."""

@@ -1,0 +1,1 @@
+"""The files that frames are written to. docs/outputs.md specifies them."""

@@ -1,0 +1,87 @@
+"""Finds the triggers and the doubtful stretches among frames, named as MNE expects. No I/O."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.frames import Flag
+
+_BAD = {
+    Flag.GAP: "BAD_lost_samples",
+    Flag.UNCALIBRATED: "BAD_uncalibrated",
+    Flag.SETTLING: "BAD_settling",
+}
+"""A frame that has several is named for the first."""
+
+
+class Annotation(NamedTuple):
+    onset_s: float
+    duration_s: float
+    text: str
+
+
+class _Track:
+    """Cuts a series of codes into runs. Code 0 is nothing."""
+
+    def __init__(self) -> None:
+        self.code = self.since = 0
+
+    def cut(self, at: NDArray[np.int64], codes: NDArray[np.integer]) -> list[tuple[int, int, int]]:
+        """Returns the code, start and end of each run that has ended."""
+        ended = []
+        for row in np.flatnonzero(np.diff(codes.astype(np.int64), prepend=self.code)):
+            if self.code:
+                ended.append((self.code, self.since, int(at[row])))
+            self.code, self.since = int(codes[row]), int(at[row])
+        return ended
+
+
+class Annotator:
+    """Times count from the one that frame `first` describes."""
+
+    def __init__(self, first: int, rate_hz: float, trigger_lead_s: float) -> None:
+        self._first = first
+        self._rate_hz = rate_hz
+        self._trigger_lead_s = trigger_lead_s
+        self._end = 0
+        self._tracks: list[tuple[_Track, Callable[[int, int, int], Annotation]]] = [
+            (_Track(), self._trigger),
+            (_Track(), lambda code, start, end: self._span(start, end, _BAD[Flag(code)])),
+            (_Track(), lambda _, start, end: self._span(start, end, "no_value")),
+        ]
+
+    def add(
+        self,
+        number: NDArray[np.int64],
+        flags: NDArray[np.uint8],
+        trigger: NDArray[np.uint16],
+        lacks_value: NDArray[np.bool_],
+    ) -> list[Annotation]:
+        """Returns what these frames bring to an end. A trigger may be held across lost frames."""
+        at = number - self._first
+        expected = np.concatenate([[self._end], at[:-1] + 1])
+        ended = [
+            self._span(int(expected[row]), int(at[row]), "BAD_lost_frames")
+            for row in np.flatnonzero(at > expected)
+        ]
+        self._end = int(at[-1]) + 1
+        bad = np.select([flags & flag.value != 0 for flag in _BAD], [flag.value for flag in _BAD])
+        codes = trigger, bad, lacks_value.astype(np.uint8)
+        for (track, name), series in zip(self._tracks, codes, strict=True):
+            ended += [name(*run) for run in track.cut(at, series)]
+        return ended
+
+    def unfinished(self) -> list[Annotation]:
+        """What would end if no more frames came."""
+        return [name(t.code, t.since, self._end) for t, name in self._tracks if t.code]
+
+    def _trigger(self, code: int, start: int, end: int) -> Annotation:
+        # One that was high when the recording joined the run has no known onset.
+        kind = "ongoing" if start == 0 and self._first else "trigger"
+        span = self._span(start, end, f"{kind}/{code}")
+        return span._replace(onset_s=span.onset_s + self._trigger_lead_s)
+
+    def _span(self, start: int, end: int, text: str) -> Annotation:
+        return Annotation(start / self._rate_hz, (end - start) / self._rate_hz, text)
