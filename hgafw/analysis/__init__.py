@@ -8,13 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hgafw.analysis.bursts import detect_bursts
+    from hgafw.analysis.characterization import Characterization, characterize
     from hgafw.analysis.correlation import correlate_envelopes
     from hgafw.analysis.hfa import detect_hfa
     from hgafw.analysis.mapping import find_dissociations, map_channels, map_erds, map_spectra
     from hgafw.analysis.trials import Trials
+    from hgafw.analysis.tuning import Tuning, consensus, tune
 
 __all__ = [
+    "Characterization",
     "Trials",
+    "Tuning",
+    "characterize",
+    "consensus",
     "correlate_envelopes",
     "detect_bursts",
     "detect_hfa",
@@ -22,6 +28,7 @@ __all__ = [
     "map_channels",
     "map_erds",
     "map_spectra",
+    "tune",
 ]
 
 _HOMES = {
@@ -33,6 +40,11 @@ _HOMES = {
     "map_spectra": "mapping",
     "find_dissociations": "mapping",
     "Trials": "trials",
+    "Characterization": "characterization",
+    "characterize": "characterization",
+    "Tuning": "tuning",
+    "consensus": "tuning",
+    "tune": "tuning",
 }
 
 

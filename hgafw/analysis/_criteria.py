@@ -6,14 +6,16 @@ Any set of stretches can then be scored without running the chain again.
 
 import math
 from collections import Counter
-from typing import Protocol
+from copy import copy
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from hgafw.analysis import _snr
-from hgafw.analysis._grid import Sums, run_bands
+from hgafw.analysis._feed import Feed
+from hgafw.analysis._grid import Sums
 from hgafw.analysis._surrogate import for_clean, make_surrogate
 from hgafw.analysis.chain import Signal, preprocess
 from hgafw.analysis.statistics import Floats
@@ -32,6 +34,9 @@ class Criterion(Protocol):
     def measure(self, profile: Profile) -> Sums:
         """The first term is 0 where a stretch has no good values."""
 
+    def narrowed(self, profile: Profile, columns: NDArray[np.intp]) -> Self:
+        """The same on a few of the chain's channels: see `Feed.narrowed`."""
+
     @staticmethod
     def score(totals: Floats) -> Floats:
         """From `[terms, ...]`. NaN where there is nothing to score."""
@@ -41,7 +46,7 @@ class ZScore:
     """Section 2.5.2: the mean rise over each trial's own rest, in SDs of the frames at rest."""
 
     def __init__(self, signal: Signal, trials: Trials) -> None:
-        self._signal = signal
+        self._feed = Feed(signal)
         self._trials = Trials(trials.task_s, _divide_shared(trials.rest_s), trials.labels)
         self.stretch_of = _stretches(self._trials, signal.duration_s)
         """For each trial, or -1 if it is left out."""
@@ -52,7 +57,7 @@ class ZScore:
             )
 
     def measure(self, profile: Profile) -> Sums:
-        values, rate_hz = run_bands(self._signal, profile), profile.output.rate_hz
+        values, rate_hz = self._feed.run(profile), profile.output.rate_hz
         sums = np.zeros((self.stretch_of.max() + 1, 4, len(values), values.shape[2]), np.float32)
         kept = self._trials.take(self.stretch_of >= 0)
         windows = slices(kept.task_s, rate_hz), slices(kept.rest_s, rate_hz)
@@ -67,6 +72,11 @@ class ZScore:
             terms = np.array([np.ones_like(after), after - before, squares, count])
             sums[stretch] += np.where(np.isnan(after - before), 0, terms)
         return sums
+
+    def narrowed(self, profile: Profile, columns: NDArray[np.intp]) -> Self:
+        narrow = copy(self)
+        narrow._feed = self._feed.narrowed(profile, columns)
+        return narrow
 
     @staticmethod
     def score(totals: Floats) -> Floats:
@@ -89,16 +99,17 @@ class SignalShare:
         count = min(segments, _MOST_STRETCHES // 2)
         noise_segments = count * math.ceil(_SURROGATE_SHARE * segments / count)
         noise = make_surrogate(preprocess(signal, profile), noise_segments * _SEGMENT_S + 1.1)
-        self._signal, self._noise = signal, noise
+        self._feeds = [Feed(signal), Feed(noise, for_clean(profile).input)]
         self._stretch_of = [np.arange(n) * count // n for n in (segments, noise_segments)]
 
     def measure(self, profile: Profile) -> Sums:
-        runs = (self._signal, profile), (self._noise, for_clean(profile))
-        parts = (
-            _powers(run_bands(*run), stretch_of)
-            for run, stretch_of in zip(runs, self._stretch_of, strict=True)
-        )
-        return np.concatenate(list(parts), axis=1)
+        pairs = zip(self._feeds, self._stretch_of, strict=True)
+        return np.concatenate([_powers(feed.run(profile), of) for feed, of in pairs], axis=1)
+
+    def narrowed(self, profile: Profile, columns: NDArray[np.intp]) -> Self:
+        narrow = copy(self)
+        narrow._feeds = [feed.narrowed(profile, columns) for feed in self._feeds]
+        return narrow
 
     @staticmethod
     def score(totals: Floats) -> Floats:

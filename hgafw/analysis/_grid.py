@@ -1,4 +1,4 @@
-"""The bands that tuning tries, and the extractor run over many of them at once."""
+"""The bands that tuning tries, and the sweep over them."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -10,13 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hgafw.analysis.chain import Progress, Signal, delay_frames, is_spoiled
+from hgafw.analysis.chain import Progress
 from hgafw.config import Profile
 from hgafw.config.profile import Envelope, Output
-from hgafw.dsp.design import design_plan
-from hgafw.dsp.stream import Stream, calibrate
 from hgafw.errors import InputError
-from hgafw.frames import NO_VALUE
 
 LOWS_HZ = np.geomspace(30, 100, 15).round()
 HIGHS_HZ = np.geomspace(110, 500, 10).round()
@@ -56,42 +53,34 @@ def grid(rate_hz: float, orders: Sequence[int]) -> list[Candidate]:
     ]
 
 
+def probes(rate_hz: float, order: int) -> list[Candidate]:
+    """A few bands across the grid, enough to tell which channels respond at all."""
+    top_hz = float(highs_for(rate_hz)[-1])
+    edges_hz = (30, 110), (60, 154), (100, 255), (71, 500)
+    fitting = ((low, min(high, top_hz)) for low, high in edges_hz)
+    return [Candidate(order, high, low) for low, high in fitting if high - low >= _NARROWEST_HZ]
+
+
 def trying(profile: Profile, batch: Sequence[Candidate], output: Output = UNSMOOTHED) -> Profile:
     """A profile with only these bands, which share their whitening."""
     return replace(
         profile,
         whitening=replace(profile.whitening, order=batch[0].whitening_order),
-        bands={f"{c.low_hz:g}-{c.high_hz:g}": (c.low_hz, c.high_hz) for c in batch},
+        bands={f"{c.low_hz:.0f}-{c.high_hz:.0f}": (c.low_hz, c.high_hz) for c in batch},
         detectors={},
         envelope=Envelope(),
         output=output,
     )
 
 
-def run_bands(signal: Signal, profile: Profile) -> NDArray[np.int16]:
-    """`chain.extract` in half the memory: `[bands, frames, channels]`, as the frames' integers."""
-    plan = design_plan(profile, signal.layout)
-    stream, shifts = Stream(plan, calibrate(plan, signal.blocks())), delay_frames(plan)
-    shape = len(shifts), plan.frame_at(len(signal.samples)) + 1, len(plan.channels)
-    values, done = np.full(shape, NO_VALUE, np.int16), 0
-    for block in signal.blocks():
-        frames = stream.feed(block)
-        frames.values[is_spoiled(frames)] = NO_VALUE
-        for band, shift in enumerate(shifts.tolist()):
-            part = frames.values[max(0, shift - done) :, :, band]
-            values[band, max(0, done - shift) :][: len(part)] = part
-        done += len(frames.values)
-    return values
-
-
 def sweep(
-    signal: Signal,
     profile: Profile,
     candidates: Sequence[Candidate],
     measure: Callable[[Profile], Sums],
-    progress: Progress | None,
+    values: float,
+    progress: Progress | None = None,
 ) -> dict[Candidate, Sums]:
-    """Measures each candidate that the extractor can run."""
+    """Measures each candidate that the extractor can run. One band makes `values` values."""
 
     def attempt(batch: list[Candidate]) -> dict[Candidate, Sums]:
         try:
@@ -101,7 +90,6 @@ def sweep(
             return {} if len(batch) == 1 else attempt(batch[:1]) | attempt(batch[1:])
         return {candidate: sums[:, :, [i]] for i, candidate in enumerate(batch)}
 
-    values = signal.duration_s * UNSMOOTHED.rate_hz * len(signal.layout.channels)
     batches = list(_batches(candidates, max(1, int(_BATCH_VALUES / values))))
     found: dict[Candidate, Sums] = {}
     pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
@@ -116,7 +104,6 @@ def sweep(
 
 
 def _batches(candidates: Sequence[Candidate], size: int) -> Iterator[list[Candidate]]:
-    """Bands with one upper cut-off get the decimator that each would get alone."""
     for _, group in groupby(candidates, lambda c: (c.whitening_order, c.high_hz)):
         row = list(group)
         yield from (row[at : at + size] for at in range(0, len(row), size))

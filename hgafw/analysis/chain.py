@@ -153,3 +153,8 @@ def choose_band(profile: Profile, name: str | None) -> str:
             f"{', '.join(profile.bands)}."
         )
     return name
+
+
+def check_top(top: object) -> None:
+    if not isinstance(top, int | np.integer) or top < 1:
+        raise InputError(f"top must be 1 or more channels, not {top!r}.")

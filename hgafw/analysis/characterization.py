@@ -16,7 +16,7 @@ from hgafw.analysis import _dynamics, _hilbert, _snr
 from hgafw.analysis._criteria import ZScore
 from hgafw.analysis._grid import UNSMOOTHED, Candidate, trying
 from hgafw.analysis._surrogate import for_clean, make_surrogate
-from hgafw.analysis.chain import Signal, choose_band, extract, preprocess
+from hgafw.analysis.chain import Signal, check_top, choose_band, extract, preprocess
 from hgafw.analysis.statistics import Floats, mean_of_present
 from hgafw.analysis.trials import Trials, mask
 from hgafw.config import Profile, load_profile
@@ -108,8 +108,7 @@ def characterize_signal(
     """One result for each estimator, all on the same channels."""
     if not set(estimators) <= {"power", "hilbert"}:
         raise InputError(f'estimator must be "power" or "hilbert", not {estimators[-1]!r}.')
-    if not isinstance(top, int | np.integer) or top < 1:
-        raise InputError(f"top must be 1 or more channels, not {top!r}.")
+    check_top(top)
     band_hz = profile.bands[choose_band(profile, band)]
     design_plan(profile, signal.layout)  # Its complaints name the user's own band.
     profile = trying(profile, [Candidate(profile.whitening.order, *band_hz[::-1])])

@@ -11,18 +11,24 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hgafw.analysis._criteria import Criterion, SignalShare, ZScore
-from hgafw.analysis._grid import LOWS_HZ, Candidate, grid, sweep, trying
+from hgafw.analysis._grid import LOWS_HZ, UNSMOOTHED, Candidate, grid, probes, sweep, trying
 from hgafw.analysis._holdout import UNTESTED, Estimate, Search, Verdict, is_held_out
-from hgafw.analysis.chain import Progress, Signal, choose_band
+from hgafw.analysis._tuning_text import commented_profile
+from hgafw.analysis.chain import Progress, Signal, check_top, choose_band
 from hgafw.analysis.statistics import Floats
 from hgafw.analysis.trials import Trials
 from hgafw.config import Profile, load_profile
-from hgafw.config.profile import Whitening
+from hgafw.config.profile import Output, Whitening
 from hgafw.dsp.design import design_plan
 from hgafw.errors import HgafwWarning, InputError
+
+TOP = 16
+_OTHER_WHITENING = 0.05
+"""How much better the other whitening must score to be tried. Without whitening a band's lowest
+frequencies drown the rest, so many bands tie with the best one, whatever their upper cut-off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +60,15 @@ class Tuning:
     smoothed_gain: float = math.nan
     """The gain in z with the profile's own smoothing and rate, as a board would stream it."""
     weights: Mapping[str, float] = field(default_factory=dict)
-    """Each channel's best score, by which `heat_map` weights it."""
+    """The best score of each channel that was searched, by which `heat_map` weights it."""
     tuning_trials: tuple[int, ...] = ()
     held_out_trials: tuple[int, ...] = ()
     """Indices of the trials that were given."""
     _search: Search | None = field(default=None, repr=False)
+
+    def to_toml(self) -> str:
+        """`profile` as the text of a file, with the evidence and the heat map in comments."""
+        return commented_profile(self)
 
 
 def tune(
@@ -69,27 +79,30 @@ def tune(
     *,
     channels: Sequence[str] | None = None,
     band: str | None = None,
+    top: int = TOP,
     keep_whitening: bool = False,
     progress: Progress | None = None,
 ) -> Tuning:
     """Tunes a band of `profile`, by default `motor`, to `[samples, channels]` in µV.
 
-    With `trials` it maximises z, and without them the signal share. A profile with several bands
-    keeps its whitening, which they all share.
+    With `trials` it maximises z, and without them the signal share, on the `top` channels that
+    respond most. A profile with several bands keeps its whitening, which they all share.
     """
     signal = Signal.of(samples, rate_hz, channels)
     start = profile or load_profile("motor")
-    return tune_signal(signal, trials, start, band, keep_whitening, progress)
+    return tune_signal(signal, trials, start, band, top, keep_whitening, progress)
 
 
 def tune_signal(
     signal: Signal,
     trials: Trials | None,
     start: Profile,
-    band: str | None = None,
-    keep_whitening: bool = False,
-    progress: Progress | None = None,
+    band: str | None,
+    top: int,
+    keep_whitening: bool,
+    progress: Progress | None,
 ) -> Tuning:
+    check_top(top)
     band = choose_band(start, band)
     if start.envelope.applies_to(band):
         raise InputError(f"{start.origin}: bands.{band} is an envelope, too narrow to be tuned.")
@@ -102,18 +115,35 @@ def tune_signal(
 
     by_z = None if trials is None else ZScore(signal, trials)
     criterion: Criterion = by_z or SignalShare(signal, trying(start, [first]))
-    found = {first: criterion.measure(trying(start, [first]))}
-    found |= sweep(signal, start, candidates, criterion.measure, progress)
+    frames = signal.duration_s * UNSMOOTHED.rate_hz
+    columns = np.arange(len(names))
+    if len(names) > top:
+        few = sweep(
+            start, probes(signal.rate_hz, orders[0]), criterion.measure, frames * len(names)
+        )
+        columns = np.sort(np.argsort(-Search(criterion.score, few).tuning.weights)[:top])
+    widest = max([first, *candidates], key=lambda c: (c.high_hz, -c.low_hz))
+    narrow = criterion.narrowed(trying(start, [widest]), columns)
+    found = {first: narrow.measure(trying(start, [first]))}
+    found |= sweep(start, candidates, narrow.measure, frames * len(columns), progress)
     search = Search(criterion.score, found)
-    best = max(found, key=search.tuning.scores.__getitem__)
-    estimate = search.test(found[first], found[best])
+    best = _best(search.tuning.scores, first)
+
+    def test(output: Output) -> Estimate:
+        """On the whole chain, as it would be flashed."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HgafwWarning)  # The start's own were given already.
+            sums = [criterion.measure(trying(start, [c], output)) for c in (first, best)]
+        return search.test(sums[0][..., columns], sums[1][..., columns])
+
+    estimate = test(UNSMOOTHED)
     heat = {c: search.overall.scores[c] for c in candidates if c in found}
     tuning = replace(
         _conclude(start, band, "z" if by_z else "signal_share", best, estimate, heat),
-        weights=dict(zip(names, search.overall.weights.tolist(), strict=True)),
+        weights={names[c]: float(w) for c, w in zip(columns, search.overall.weights, strict=True)},
         _search=search,
     )
-    return _with_trials(tuning, by_z, search, [first, best]) if by_z else tuning
+    return _with_trials(tuning, by_z.stretch_of, test(start.output)) if by_z else tuning
 
 
 def consensus(tunings: Sequence[Tuning]) -> Tuning:
@@ -135,13 +165,21 @@ def consensus(tunings: Sequence[Tuning]) -> Tuning:
     first = _candidate_of(start, band)
     shared = [c for c in every[0].found if all(c in search.found for search in every)]
     tuning_half = _agreement([search.tuning.scores for search in voters or every], shared)
-    best = max(shared, key=tuning_half.__getitem__)
+    best = _best(tuning_half, first)
     parts = [search.test(search.found[first], search.found[best]) for search in voters]
     on_grid = [c for c in shared if c.low_hz in LOWS_HZ and c.high_hz in tunings[0].highs_hz]
     heat = _agreement([search.overall.scores for search in voters], on_grid)
     estimate = Estimate.pooled(parts) if parts else UNTESTED
     result = _conclude(start, band, criterion, best, estimate, heat)
     return result if voters else replace(result, verdict="no_response")
+
+
+def _best(scores: Mapping[Candidate, float], first: Candidate) -> Candidate:
+    def merit(candidate: Candidate) -> float:
+        is_other = candidate.whitening_order != first.whitening_order
+        return scores[candidate] / (1 + _OTHER_WHITENING * is_other)
+
+    return max(scores, key=merit)
 
 
 def _agreement(
@@ -170,6 +208,7 @@ def _conclude(
     cells = [Candidate(o, high, low) for o in orders for low in LOWS_HZ for high in highs_hz]
     tuned = replace(
         start,
+        name=f"{start.name}-tuned",
         whitening=replace(start.whitening, order=best.whitening_order),
         bands={**start.bands, band: (best.low_hz, best.high_hz)},
     )
@@ -193,18 +232,14 @@ def _conclude(
     )
 
 
-def _with_trials(tuning: Tuning, by_z: ZScore, search: Search, pair: list[Candidate]) -> Tuning:
+def _with_trials(tuning: Tuning, stretch_of: NDArray[np.int64], smoothed: Estimate) -> Tuning:
     """Names the halves, and checks that a gain is still there behind the profile's smoothing."""
-    kept = np.flatnonzero(by_z.stretch_of >= 0)
+    kept = np.flatnonzero(stretch_of >= 0)
     if tuning.verdict == "too_short":
         return replace(tuning, tuning_trials=tuple(kept.tolist()))
-    held_out = is_held_out(by_z.stretch_of[kept])
-    start = tuning.start
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HgafwWarning)  # The start's own were given already.
-        smoothed = search.test(*(by_z.measure(trying(start, [c], start.output)) for c in pair))
+    held_out = is_held_out(stretch_of[kept])
     if tuning.verdict == "better" and smoothed.scores[1] < smoothed.scores[0]:
-        tuning = replace(tuning, profile=start, verdict="lost_in_smoothing")
+        tuning = replace(tuning, profile=tuning.start, verdict="lost_in_smoothing")
     return replace(
         tuning,
         smoothed_gain=math.nan if math.isnan(tuning.gain) else smoothed.gain[0],

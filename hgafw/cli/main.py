@@ -26,6 +26,8 @@ COMMANDS = {
     "recalibrate": "fit a daemon's calibration anew",
     "keygen": "make a key for a daemon and its hosts",
     "process": "run the chain on a recording, at full speed",
+    "tune": "find this patient's band, and write it as a profile",
+    "characterize": "measure the HGA's bandwidth, rise time, duration and amplitude",
     "map": "find the electrodes that answer to a task",
     "detect": "find ripples or gamma bursts in a recording",
     "correlate": "correlate band envelopes with a behaviour channel",

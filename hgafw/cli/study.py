@@ -93,6 +93,18 @@ def add_event_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_band_arguments(parser: argparse.ArgumentParser, top: int) -> None:
+    """For an analysis of one band on the strongest channels."""
+    parser.add_argument("--band", metavar="NAME", help="which band, if the profile has several")
+    parser.add_argument(
+        "--top",
+        type=int,
+        default=top,
+        metavar="N",
+        help=f"use at most the N channels that respond most (default: {top})",
+    )
+
+
 def add_result_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument("--report", type=Path, metavar="OUT.html", help="write a page with figures")

@@ -1,0 +1,98 @@
+"""Measures how fast this patient's HGA changes, and the lowest output rate that keeps it all.
+
+  hgafw characterize session.edf --profile mine.toml --report hga.html
+  hgafw characterize session.edf --events none --hilbert --json
+
+It gives the HGA's bandwidth, and the rise time, duration and amplitude of its responses, on the
+channels that respond most. With events, only responses during a task count.
+"""
+
+import argparse
+import math
+from typing import TYPE_CHECKING
+
+from hgafw.analysis.report import check_report
+from hgafw.cli.notices import show_notices
+from hgafw.cli.outputs import check_output
+from hgafw.cli.study import (
+    add_band_arguments,
+    add_event_arguments,
+    add_result_arguments,
+    add_study_arguments,
+    load_study,
+    print_json,
+)
+from hgafw.config.rules import printable
+
+if TYPE_CHECKING:
+    from hgafw.analysis.characterization import Characterization, Estimator
+
+VERSION = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_study_arguments(parser)
+    add_event_arguments(parser)
+    add_band_arguments(parser, top=5)
+    parser.add_argument(
+        "--hilbert", action="store_true", help="cross-check with the Hilbert envelope"
+    )
+    add_result_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from hgafw.analysis._characterization_report import characterization_report, subject, table
+    from hgafw.analysis.characterization import characterize_signal
+
+    if args.report:
+        check_report()
+    study = load_study(args)
+    check_output(args.report, ".html", args.overwrite, study.inputs)
+    study.hga()  # For its notices of faulty channels.
+    estimators: list[Estimator] = ["power", "hilbert"] if args.hilbert else ["power"]
+    results = characterize_signal(
+        study.signal, study.trials, study.profile, args.band, args.top, estimators
+    )
+    show_notices(_notices(results[0]))
+    if args.report:
+        characterization_report(study.path.name, results).write(args.report)
+    if args.json:
+        check = _facts(results[1]) if args.hilbert else None
+        print_json({"version": VERSION, **_facts(results[0]), "hilbert": check})
+        return 0
+    print(printable(subject(results[0])))
+    for title, *cells in table(results)[0 if args.hilbert else 1 :]:
+        print((f"{title:<30}" + "".join(f"{cell:<20}" for cell in cells)).rstrip())
+    if args.report:
+        print(f"Wrote {printable(str(args.report))}.")
+    return 0
+
+
+def _notices(result: "Characterization") -> list[str]:
+    from hgafw.dsp.design.smoothing import HGA_BANDWIDTH_HZ
+
+    notices = []
+    if math.isnan(result.bandwidth_hz):
+        notices.append("No signal stands out from the HGA's noise, so it has no bandwidth.")
+    elif result.bandwidth_hz > HGA_BANDWIDTH_HZ:
+        notices.append(
+            f'The HGA is faster than the {HGA_BANDWIDTH_HZ} Hz that output.smoothing "auto" '
+            'passes. To keep it all, use "none" at 100 frames/s.'
+        )
+    if math.isnan(result.amplitude.median):
+        notices.append("Too few responses stand out from the noise to give their shape.")
+    return notices
+
+
+def _facts(result: "Characterization") -> dict[str, object]:
+    shapes = {name: getattr(result, name) for name in ("rise_time_s", "duration_s", "amplitude")}
+    return {
+        "band_hz": result.band_hz,
+        "channels": result.channels,
+        "bandwidth_hz": result.bandwidth_hz,
+        "lowest_rate_hz": result.lowest_rate_hz,
+        **{name: quartiles.median for name, quartiles in shapes.items()},
+        "iqr": {name: (quartiles.lower, quartiles.upper) for name, quartiles in shapes.items()},
+        "responses": len(result.responses),
+        "noise_responses": result.noise_responses,
+    }

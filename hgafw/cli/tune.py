@@ -1,0 +1,143 @@
+"""Finds this patient's high-gamma band, and writes it as a profile to flash.
+
+  hgafw tune session.edf -o mine.toml --report tuning.html
+  hgafw tune session.edf --events events.tsv --task move --profile visual -o mine.toml
+  hgafw tune day1.edf day2.edf --report consensus.html
+
+It tries 15 lower and 10 upper cut-offs, with and without whitening, on half of the trials. The
+best replaces the band of --profile only if it also wins on the other half. Without events it
+maximises the signal share. Given several recordings, it finds the band that serves them all.
+"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hgafw.analysis.report import check_report
+from hgafw.cli.notices import show_notices
+from hgafw.cli.outputs import check_output
+from hgafw.cli.study import (
+    add_band_arguments,
+    add_event_arguments,
+    add_result_arguments,
+    add_study_arguments,
+    load_study,
+    print_json,
+    progress_bar,
+)
+from hgafw.config.rules import printable
+from hgafw.errors import InputError
+from hgafw.files import write_whole
+
+if TYPE_CHECKING:
+    from hgafw.analysis.tuning import Tuning
+
+VERSION = 1
+MOST_RECORDINGS = 100
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_study_arguments(parser, several=True)
+    add_event_arguments(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="PROFILE.toml", help="the profile to write"
+    )
+    add_band_arguments(parser, top=16)
+    parser.add_argument(
+        "--keep-whitening", action="store_true", help="try only the profile's own whitening"
+    )
+    add_result_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    _check_recordings(args.recording)
+    if args.report:
+        check_report()
+    tunings: list[Tuning] = []
+    for path in args.recording:
+        tunings.append(_tune(args, path, tunings))
+
+    from hgafw.analysis._tuning_report import tuning_report
+    from hgafw.analysis._tuning_text import commented_profile, describe
+    from hgafw.analysis.tuning import consensus
+
+    several, names = len(tunings) > 1, _names(args.recording)
+    result = consensus(tunings) if several else tunings[0]
+    if args.output:
+        write_whole(args.output, commented_profile(result, names).encode())
+    if args.report:
+        tuning_report(names, tunings, result).write(args.report)
+    if args.json:
+        each = [{"name": n, **_facts(t)} for n, t in zip(names, tunings, strict=True)]
+        print_json({"version": VERSION, **_facts(result), "recordings": each if several else []})
+        return 0
+    if several:
+        for name, tuning in zip(names, tunings, strict=True):
+            print(f"{printable(name)}: {describe(tuning)[0]}")
+        print("For all of them:")
+    print(*describe(result), sep="\n")
+    for path in filter(None, (args.output, args.report)):
+        print(f"Wrote {printable(str(path))}.")
+    if not args.output and result.verdict == "better":
+        print("To keep it, add -o PROFILE.toml.")
+    return 0
+
+
+def _check_recordings(paths: list[Path]) -> None:
+    if len(paths) > MOST_RECORDINGS:
+        raise InputError(f"{len(paths)} recordings are given, and the limit is {MOST_RECORDINGS}.")
+    for index, path in enumerate(paths[1:], start=1):
+        if not path.exists():
+            raise InputError(f"{path}: no such file.")
+        if any(other.exists() and path.samefile(other) for other in paths[:index]):
+            raise InputError(f"{path} is given twice, and would count as evidence twice.")
+
+
+def _names(paths: list[Path]) -> list[str]:
+    names = [path.name for path in paths]
+    return names if len(set(names)) == len(names) else list(map(str, paths))
+
+
+def _tune(args: argparse.Namespace, path: Path, earlier: list["Tuning"]) -> "Tuning":
+    from hgafw.analysis.tuning import tune_signal
+
+    study = load_study(args, path)
+    check_output(args.output, ".toml", args.overwrite, study.inputs)
+    check_output(args.report, ".html", args.overwrite, study.inputs)
+    if earlier and (study.trials is None) != (earlier[0].criterion == "signal_share"):
+        raise InputError(
+            f"of {args.recording[0]} and {path}, only one has events. Put an events.tsv beside "
+            "the other, or tune both without: --events none."
+        )
+    if earlier and args.events not in (None, "none"):
+        show_notices([f"{path.name} gets the same events as {args.recording[0].name}."])
+    if study.trials is None:
+        show_notices([f"{path.name}: without events, any change in power counts as signal."])
+    study.hga()  # For its notices of faulty channels.
+    with progress_bar() as progress:
+        options = args.band, args.top, args.keep_whitening, progress
+        tuning = tune_signal(study.signal, study.trials, study.profile, *options)
+    used = len(tuning.tuning_trials + tuning.held_out_trials)
+    if study.trials and (unused := len(study.trials) - used):
+        show_notices(
+            [
+                f"{unused} of {len(study.trials)} trials are left out: they overlap others, or "
+                "have too little rest. Shorter task.pre_s and task.post_s may keep them."
+            ]
+        )
+    return tuning
+
+
+def _facts(tuning: "Tuning") -> dict[str, object]:
+    copied = (
+        *("verdict", "criterion", "band", "candidate_hz", "candidate_order"),
+        *("start_score", "candidate_score", "gain", "gain_interval", "smoothed_gain"),
+        *("tuning_trials", "held_out_trials", "weights"),
+        *("orders", "lows_hz", "highs_hz", "heat_map"),
+    )
+    return {
+        "band_hz": tuning.profile.bands[tuning.band],
+        "whitening_order": tuning.profile.whitening.order,
+        "profile_id": tuning.profile.id,
+        **{key: getattr(tuning, key) for key in copied},
+    }
