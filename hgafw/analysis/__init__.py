@@ -12,11 +12,15 @@ if TYPE_CHECKING:
     from hgafw.analysis.correlation import correlate_envelopes
     from hgafw.analysis.hfa import detect_hfa
     from hgafw.analysis.mapping import find_dissociations, map_channels, map_erds, map_spectra
+    from hgafw.analysis.templates.learning import evaluate_gabor, learn_template
+    from hgafw.analysis.templates.matcher import Matcher
+    from hgafw.analysis.templates.template import load_template
     from hgafw.analysis.trials import Trials
     from hgafw.analysis.tuning import Tuning, consensus, tune
 
 __all__ = [
     "Characterization",
+    "Matcher",
     "Trials",
     "Tuning",
     "characterize",
@@ -24,7 +28,10 @@ __all__ = [
     "correlate_envelopes",
     "detect_bursts",
     "detect_hfa",
+    "evaluate_gabor",
     "find_dissociations",
+    "learn_template",
+    "load_template",
     "map_channels",
     "map_erds",
     "map_spectra",
@@ -32,6 +39,10 @@ __all__ = [
 ]
 
 _HOMES = {
+    "evaluate_gabor": "templates.learning",
+    "learn_template": "templates.learning",
+    "load_template": "templates.template",
+    "Matcher": "templates.matcher",
     "correlate_envelopes": "correlation",
     "detect_bursts": "bursts",
     "detect_hfa": "hfa",

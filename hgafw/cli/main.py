@@ -31,6 +31,7 @@ COMMANDS = {
     "map": "find the electrodes that answer to a task",
     "detect": "find ripples or gamma bursts in a recording",
     "correlate": "correlate band envelopes with a behaviour channel",
+    "template": "learn a matched filter for a task, and test it",
     "devices": "list the amplifiers and serial ports that are attached",
     "hil": "play a recording through an emulated amplifier, and check what comes back",
     "emulate": "run an emulated amplifier",

@@ -1,0 +1,113 @@
+"""Tells conditions apart on held-out trials.
+
+A matched filter's scores follow from the products of the trials with one another. With those at
+hand, learning anew from shuffled labels costs next to nothing.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import rankdata
+
+from hgafw.analysis.statistics import Floats
+from hgafw.analysis.templates.features import Values
+from hgafw.analysis.templates.variants import Variant
+
+Indices = NDArray[np.int64]
+
+_VALUES_AT_ONCE = 2**21
+
+
+class Outcome(NamedTuple):
+    """The first axis counts labellings: the true one, and then the shuffles."""
+
+    auc: Floats
+    """`[labellings, conditions]`: each against the others, over pairs of trials within a fold."""
+    chosen: Indices
+    """`[labellings, trials]`: the condition with the highest score."""
+
+
+def shuffle_within(folds: Indices, labels: Indices, count: int) -> Indices:
+    """`[1 + count, trials]`, with the true labels first."""
+    random, labellings = np.random.default_rng(0), np.tile(labels, (1 + count, 1))
+    for fold in np.unique(folds):
+        labellings[1:, folds == fold] = random.permuted(labellings[1:, folds == fold], axis=1)
+    return labellings
+
+
+def cross_validate(
+    windows: Values, labellings: Indices, folds: Indices, variant: Variant, is_plain: bool = False
+) -> Outcome:
+    """`is_plain` keeps what the conditions share in each template, as the paper does."""
+    flat = (part.reshape(len(windows), -1) for part in variant.parts(variant.smooth(windows)))
+    products = np.array([rows @ rows.T for rows in map(np.ascontiguousarray, flat)])
+    aucs, chosen = [], []
+    for batch in _batches(labellings):
+        members = batch[..., None] == np.arange(labellings.max() + 1)
+        scores = np.empty(members.shape)
+        for fold in np.unique(folds):
+            is_held = folds == fold
+            scores[:, is_held] = _scores(products, members & ~is_held[:, None], is_held, variant)
+        chosen.append(scores.argmax(axis=-1))
+        aucs.append(_auc(scores if is_plain else _against_others(scores), members, folds))
+    return Outcome(np.concatenate(aucs), np.concatenate(chosen))
+
+
+def contrast_filters(windows: Values, labels: Indices) -> tuple[Values, Floats]:
+    """The weights and offsets that give the scores which `cross_validate` judges."""
+    groups = [windows[labels == label] for label in range(labels.max() + 1)]
+    means = np.array([group.mean(axis=0) for group in groups])
+    offsets = np.array([-signal_energy(group).sum() / 2 for group in groups], np.float64)
+    return means - means.mean(axis=0), _against_others(offsets)
+
+
+def signal_energy(windows: Values) -> Values:
+    """The square of the mean window, less what noise adds to it.
+
+    Left in, that part would favour the conditions with the most trials.
+    """
+    return np.asarray(windows.mean(axis=0) ** 2 - windows.var(axis=0) / (len(windows) - 1))
+
+
+def _batches(labellings: Indices) -> Iterator[Indices]:
+    size = max(1, _VALUES_AT_ONCE // labellings.shape[1] ** 2)
+    return (labellings[at : at + size] for at in range(0, len(labellings), size))
+
+
+def _scores(
+    products: Values, training: NDArray[np.bool_], is_held: NDArray[np.bool_], variant: Variant
+) -> Floats:
+    """Each held-out trial's product with each condition's mean, less half that mean's energy."""
+    counts = training.sum(axis=1, keepdims=True, dtype=np.float32)
+    averaging = training / counts
+    kept = products
+    if len(products) > 1:
+        flat, shared = products.reshape(len(products), -1), averaging.mean(axis=-1, keepdims=True)
+        between = (averaging - shared) @ (averaging - shared).swapaxes(1, 2)
+        between[:, np.eye(len(is_held), dtype=np.bool_)] = 0
+        # Without the diagonal, the rows must be centred again, or the shared response would count.
+        between -= between.sum(axis=(1, 2), keepdims=True) * (shared * shared.swapaxes(1, 2))
+        is_kept = variant.choose(between.reshape(len(between), -1) @ flat.T)
+        kept = (is_kept.astype(np.float32) @ flat).reshape(between.shape)
+    with_means = kept @ averaging
+    with_itself = np.diagonal(kept, axis1=1, axis2=2)[..., None] / counts
+    energy = ((with_means - with_itself) * averaging).sum(axis=1, keepdims=True)
+    return np.asarray(with_means[:, is_held] - energy * counts / (counts - 1) / 2)
+
+
+def _against_others(scores: Floats) -> Floats:
+    return np.asarray(scores - scores.mean(axis=-1, keepdims=True))
+
+
+def _auc(scores: Floats, members: NDArray[np.bool_], folds: Indices) -> Floats:
+    """Scores from different folds come from different templates, so they are never compared."""
+    wins, pairs = np.zeros((2, len(scores), scores.shape[2]))
+    for fold in np.unique(folds):
+        own = members[:, folds == fold]
+        count = own.sum(axis=1)
+        ranks = rankdata(scores[:, folds == fold], axis=1)
+        wins += (ranks * own).sum(axis=1) - count * (count + 1) / 2
+        pairs += count * (own.shape[1] - count)
+    return np.asarray(wins / np.where(pairs > 0, pairs, np.nan))

@@ -1,0 +1,121 @@
+"""Slides a template along the frames of a live stream."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.analysis.templates.baseline import MOST_MISSING, Baseline
+from hgafw.analysis.templates.template import Template
+from hgafw.errors import HgafwWarning, InputError
+from hgafw.frames import Flag
+from hgafw.recordings._channels import listed
+
+if TYPE_CHECKING:
+    from hgafw.host.readings import Frame, StreamInfo
+
+_OF_ONE_CHANNEL = Flag.BAD_CHANNEL | Flag.SATURATED | Flag.OUT_OF_RANGE
+
+
+class Match(NamedTuple):
+    """How well the latest window fits a trial that began at `onset_s`."""
+
+    onset_s: float
+    """By `time.monotonic()`."""
+    score: float
+    """For a trial of any kind. Compare it with the template's `threshold`."""
+    best: str
+    """The condition that fits best. It means something only near a peak of `score`."""
+    scores: dict[str, float]
+    """For each condition against the others. Empty if the template has only one."""
+    missing: float
+    """The share of the window that had no values."""
+
+
+class Matcher:
+    """Give it every frame of `hgafw.connect`, in order. One matcher serves one stream."""
+
+    def __init__(self, template: Template) -> None:
+        if not isinstance(template, Template):
+            raise InputError("template must come from load_template or learn_template.")
+        self._template = template
+        count, frames, *shape = template.weights.shape
+        self._length = frames + int(template.lags.max())
+        weights = np.zeros((count, self._length, *shape), np.float32)
+        for band, lag in enumerate(template.lags):
+            weights[:, lag : lag + frames, :, band] = template.weights[..., band]
+        self._weights = weights.reshape(count, -1)
+        self._is_used = np.isfinite(template.spread)
+        self._stream: StreamInfo | None = None
+        self._restart()
+
+    def feed(self, frame: "Frame") -> Match | None:
+        """None while over a quarter of the window lacks values, as after a start or a change."""
+        template = self._template
+        if frame.stream != self._stream:
+            self._check(frame.stream)
+        skipped = frame.index - self._next_index
+        if frame.stream != self._stream or frame.change or skipped < 0:
+            self._restart()
+        else:
+            for _ in range(min(skipped, self._length)):
+                self._push(np.full(template.spread.shape, np.nan))
+        self._stream, self._next_index = frame.stream, frame.index + 1
+        is_spoiled = frame.flags & ~_OF_ONE_CHANNEL
+        centred = self._baseline.centre(
+            np.full_like(frame.hga, np.nan) if is_spoiled else frame.hga
+        )
+        self._push(centred / template.spread)
+
+        if (missing := float(self._missing.mean())) > MOST_MISSING:
+            return None
+        window = self._rows[self._oldest : self._oldest + self._length]
+        score, *others = (self._weights @ window.ravel() + template.offsets).tolist()
+        scores = dict(zip(template.conditions[1:], others, strict=True))
+        best = max(scores, key=scores.__getitem__, default=template.conditions[0])
+        span_s = (template.weights.shape[1] - 1) / template.rate_hz
+        onset_s = float(frame.band_times_s.min()) - span_s - template.start_s
+        return Match(onset_s, score, best, scores, missing)
+
+    def _restart(self) -> None:
+        shape = self._template.spread.shape
+        self._baseline = Baseline(shape, self._template.rate_hz)
+        # Each row is kept twice, so that the window is always one slice.
+        self._rows = np.zeros((2 * self._length, *shape), np.float32)
+        self._missing = np.ones(self._length)
+        self._oldest = self._next_index = 0
+
+    def _push(self, z: NDArray[np.floating]) -> None:
+        is_present = np.isfinite(z)
+        self._rows[self._oldest :: self._length] = np.where(is_present, z, 0)
+        self._missing[self._oldest] = 1 - is_present.sum() / self._is_used.sum()
+        self._oldest = (self._oldest + 1) % self._length
+
+    def _check(self, stream: "StreamInfo") -> None:
+        template = self._template
+        learnt = _facts(template.channels, template.band_edges_hz.tolist(), template.rate_hz)
+        for name, sent in _facts(stream.channels, stream.band_edges_hz, stream.rate_hz).items():
+            if sent != learnt[name]:
+                raise InputError(
+                    f"The stream's {name} ({listed(sent)}) and the template's "
+                    f"({listed(learnt[name])}) differ. Flash the profile that it was learnt with."
+                )
+        if stream.profile_id != template.profile_id:
+            warnings.warn(
+                f"The template was learnt with the profile {template.profile_id}, and the stream "
+                f"runs {stream.profile_id}. If their chains differ, the scores are off.",
+                HgafwWarning,
+                stacklevel=3,
+            )
+
+
+def _facts(
+    channels: Sequence[str], edges_hz: Sequence[Sequence[float]], rate_hz: float
+) -> dict[str, list[str]]:
+    return {
+        "channels": list(channels),
+        "bands": [f"{low_hz:.5g}-{high_hz:.5g} Hz" for low_hz, high_hz in edges_hz],
+        "rate": [f"{rate_hz:g} Hz"],
+    }

@@ -1,0 +1,71 @@
+"""Filters that drop or average one dimension, to show where the information lies (3.3.8.4)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hgafw.analysis.statistics import Floats
+from hgafw.analysis.templates.features import Values
+
+TIME, CHANNEL = -3, -2
+"""Axes of `[..., rows, channels, bands]`."""
+
+_HIGH_FROM_HZ = 60
+_MOST_TIMES = 64
+
+
+class Variant(NamedTuple):
+    name: str
+    smooth: Callable[[Values], Values] = lambda values: values
+    """An orthogonal projection, so it may be applied to the template, the data or both."""
+    axis: int | None = None
+    """Along which the training trials choose the parts to keep."""
+    keeps_several: bool = False
+
+    def parts(self, values: Values) -> Values:
+        """A view of `values`, with the parts to choose from along the first axis."""
+        if self.axis is None:
+            return values[None]
+        stride = -(-values.shape[TIME] // _MOST_TIMES) if self.axis == TIME else 1
+        return np.moveaxis(values, self.axis, 0)[::stride]
+
+    def choose(self, signal: Floats) -> NDArray[np.bool_]:
+        """From each part's signal, `[..., parts]`. The noise of n parts grows as the root of n."""
+        ranks = np.argsort(np.argsort(-signal, axis=-1), axis=-1)
+        if not self.keeps_several:
+            return np.asarray(ranks == 0)
+        gathered = np.cumsum(-np.sort(-signal, axis=-1), axis=-1)
+        last = np.argmax(gathered / np.sqrt(1 + np.arange(signal.shape[-1])), axis=-1)
+        return np.asarray(ranks <= last[..., None])
+
+
+FULL = Variant("full")
+
+
+def variants_for(channel_count: int, centres_hz: Floats) -> list[Variant]:
+    """Those that differ from the full filter, and leave something."""
+    variants = [Variant("best time", axis=TIME), Variant("time averaged", _average_time)]
+    if channel_count > 1:
+        variants.append(Variant("best channel", axis=CHANNEL))
+        variants.append(Variant("best channels", axis=CHANNEL, keeps_several=True))
+    is_high = centres_hz >= _HIGH_FROM_HZ
+    for name, bands in (("low", ~is_high), ("high", is_high)):
+        if bands.any() and not bands.all():
+            variants.append(Variant(f"{name} bands dropped", _dropping(bands)))
+        if bands.sum() > 1:
+            variants.append(Variant(f"{name} bands averaged", _averaging(bands)))
+    return variants
+
+
+def _average_time(values: Values) -> Values:
+    return np.broadcast_to(values.mean(axis=TIME, keepdims=True), values.shape)
+
+
+def _dropping(bands: NDArray[np.bool_]) -> Callable[[Values], Values]:
+    return lambda values: values * ~bands
+
+
+def _averaging(bands: NDArray[np.bool_]) -> Callable[[Values], Values]:
+    return lambda values: np.where(bands, values[..., bands].mean(axis=-1, keepdims=True), values)
