@@ -1,4 +1,4 @@
-"""Counts what `map` finds where there is nothing: in trials placed at random.
+"""Counts what `map` and `template` find where there is nothing: in trials placed at random.
 
 python tools/null_rates.py [RECORDING] [--runs N]
 
@@ -16,7 +16,10 @@ from hgafw.analysis.chain import Signal, extract, preprocess
 from hgafw.analysis.erds import erds_of
 from hgafw.analysis.mapping import channel_map_of
 from hgafw.analysis.spectra import spectra_of
+from hgafw.analysis.templates.evaluation import choose_trials, evaluate
+from hgafw.analysis.templates.features import stream_features
 from hgafw.analysis.trials import Trials
+from hgafw.dsp.design import design_plan
 from hgafw.recordings import open_recording
 from hgafw.recordings.synthetic import SyntheticEcog
 
@@ -42,10 +45,13 @@ def random_trials(random: np.random.Generator, duration_s: float) -> Trials:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recording", type=Path, nargs="?")
-    parser.add_argument("--runs", type=int, default=1000, help="a tenth of them for the spectra")
+    parser.add_argument(
+        "--runs", type=int, default=1000, help="the slow methods take part in fewer"
+    )
     args = parser.parse_args()
     signal, profile = load(args.recording), hgafw.load_profile("motor")
     hga, prepared = extract(signal, profile), preprocess(signal, profile)
+    features = stream_features(hga, design_plan(profile, signal.layout))
     random = np.random.default_rng(0)
     hits: Counter[str] = Counter()
     totals: Counter[str] = Counter()
@@ -63,6 +69,11 @@ def main() -> None:
             in_erds, in_spectra = erds_of(prepared, trials).q, spectra_of(prepared, trials).q
             count("ERD/ERS maps with any finding", (in_erds <= LEVEL).any(axis=(2, 3)))
             count("channels with any finding in a spectrum", (in_spectra <= LEVEL).any(axis=(0, 2)))
+        if run % 4 == 0:
+            tested = evaluate(features, choose_trials(features, trials, None))
+            count("templates that find the trials", tested.detection.p <= LEVEL)
+            count("templates that tell them apart", tested.auc_by_variant["full"].p <= LEVEL)
+            count("likewise, best channels", tested.auc_by_variant["best channels"].p <= LEVEL)
     for name, total in totals.items():
         print(f"{name}: {hits[name]} of {total}, {hits[name] / total:.1%}")
 

@@ -84,17 +84,22 @@ def _scores(
     averaging = training / counts
     kept = products
     if len(products) > 1:
-        flat, shared = products.reshape(len(products), -1), averaging.mean(axis=-1, keepdims=True)
-        between = (averaging - shared) @ (averaging - shared).swapaxes(1, 2)
-        between[:, np.eye(len(is_held), dtype=np.bool_)] = 0
-        # Without the diagonal, the rows must be centred again, or the shared response would count.
-        between -= between.sum(axis=(1, 2), keepdims=True) * (shared * shared.swapaxes(1, 2))
-        is_kept = variant.choose(between.reshape(len(between), -1) @ flat.T)
-        kept = (is_kept.astype(np.float32) @ flat).reshape(between.shape)
+        flat = products.reshape(len(products), -1)
+        is_kept = variant.choose(_separating(averaging).reshape(len(training), -1) @ flat.T)
+        kept = (is_kept.astype(np.float32) @ flat).reshape(-1, *products.shape[1:])
     with_means = kept @ averaging
     with_itself = np.diagonal(kept, axis1=1, axis2=2)[..., None] / counts
     energy = ((with_means - with_itself) * averaging).sum(axis=1, keepdims=True)
     return np.asarray(with_means[:, is_held] - energy * counts / (counts - 1) / 2)
+
+
+def _separating(averaging: Values) -> Values:
+    """Weighs the products: pairs within a condition, against pairs across conditions."""
+    within, anyone = averaging @ averaging.swapaxes(1, 2), averaging.sum(axis=-1, keepdims=True)
+    across = anyone * anyone.swapaxes(1, 2) - within
+    within[:, np.eye(within.shape[1], dtype=np.bool_)] = 0
+    within, across = (pairs / pairs.sum(axis=(1, 2), keepdims=True) for pairs in (within, across))
+    return np.asarray(within - across)
 
 
 def _against_others(scores: Floats) -> Floats:
