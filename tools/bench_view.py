@@ -48,6 +48,7 @@ def measure(page: Page, pid: int, seconds: float) -> None:
     wall_s, view_s, script_s, thread_s = np.subtract(clocks_s(), before_s)
     status = Path(f"/proc/{pid}/status").read_text()
     memory_mb = int(status.partition("VmHWM:")[2].split()[0]) / 1024
+    health = " ".join(page.inner_text("#health").split())
     each_ms = 1000 / len(steps_ms)
     print(
         f"pictures a second: {1000 / steps_ms.mean():.1f}\n"
@@ -55,7 +56,7 @@ def measure(page: Page, pid: int, seconds: float) -> None:
         f"processor time for a picture: {script_s * each_ms:.1f} ms of script, "
         f"{thread_s * each_ms:.1f} ms on the page's thread in all\n"
         f"hgafw view: {view_s / wall_s:.1%} of a core, {memory_mb:.0f} MiB\n"
-        f"the page says: {page.inner_text('#state')}; {' '.join(page.inner_text('#health').split())}"
+        f"the page says: {page.inner_text('#state')}; {health}"
     )
 
 

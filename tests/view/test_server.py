@@ -140,7 +140,7 @@ def test_each_way_that_data_can_stop_is_named_and_recovered_from(tmp_path):
         def is_told(words):
             return words in viewer.update()["status"]["notice"]
 
-        wait_until(lambda: is_told("the link is silent"))
+        wait_until(lambda: is_told("The link is silent"))
         viewer.write(viewer.encoder.health("absent", 7, [0, 1, 0, 2]))
         wait_until(lambda: is_told("the amplifier is absent"))
         status = viewer.wait_for("stalled")

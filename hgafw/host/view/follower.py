@@ -55,7 +55,10 @@ class Follower:
         for item in arrival.items if arrival else ():
             self._see(item)
         counts = replace(feed.counts, lost=feed.counts.lost + feed.dropped_frames)
-        self._scene.note_link(counts, feed.silence("the link is silent"))
+        # A link that has never made sense may have the wrong baud rate, or the wrong port.
+        is_known = counts.frames or feed.health
+        silence = "The link is silent." if is_known else feed.silence("no stream arrives")
+        self._scene.note_link(counts, silence)
 
     def close(self) -> None:
         if self._feed:

@@ -53,10 +53,12 @@ export function arrange(blocks, box) {
       x += block.columns + GAP;
       return corner;
     });
-    const pitch = Math.max(1, Math.min(box.most ?? 64, box.width / width, box.height / height));
-    if (!best || pitch > best.pitch) best = { pitch, corners, width, height };
+    // The squarest wins, whatever the box, so that all drawings of a grid look alike.
+    const side = Math.max(width, height);
+    if (!best || side < best.side) best = { side, corners, width, height };
   }
-  const { pitch, corners } = best;
+  const { corners } = best;
+  const pitch = Math.max(1, Math.min(box.most ?? 64, box.width / best.width, box.height / best.height));
   const left = box.x + (box.width - best.width * pitch) / 2;
   const top = box.y + (box.height - best.height * pitch) / 2;
   const at = (x, y) => ({ x: left + x * pitch, y: top + y * pitch });

@@ -139,6 +139,7 @@ export class MapPanel extends Board {
     write(context, "Task against rest", margin, margin, { size: 22, weight: 600, colour: INK.text });
     lines.forEach((line, at) => write(context, line, margin, margin + 32 + 20 * at, { size: 14, most: inner }));
     const places = arrange(blocks, { x: margin, y: top, width: inner, height: inner - 20, most: 110 });
+    if (places.pitch >= 48) for (const disc of places.discs) disc.label = stream.names[disc.channel];
     this.#paint(context, places, side / 2, top + inner + 6, 360);
     return context.canvas.convertToBlob();
   }

@@ -48,7 +48,7 @@ export class Traces {
     });
     context.fillStyle = INK.dim;
     context.fillRect(LEFT - 4, (ZERO - 0.5) * row, 1.5, row / 2);
-    if (row > 40) write(context, `${scale} z`, LEFT - 10, (ZERO - 0.42) * row, { size: 10, align: "right" });
+    if (row > 34) write(context, `${scale} z`, LEFT - 10, (ZERO - 0.42) * row, { size: 10, align: "right" });
     axis.drawTicks(context, height);
   }
 }
