@@ -20,6 +20,8 @@ HIGHS_HZ = np.geomspace(110, 500, 10).round()
 UNSMOOTHED = Output(rate_hz=100, smoothing="none")
 
 _NARROWEST_HZ = 30
+_TOP_SHARE = 0.45
+"""Of the rate. A band that ends nearer to Nyquist rounds too coarsely in fixed point."""
 _BATCH_VALUES = 2**26
 _MOST_THREADS = 4
 
@@ -35,7 +37,7 @@ class Candidate(NamedTuple):
 
 def highs_for(rate_hz: float) -> NDArray[np.float64]:
     """The first cut-off that the rate cannot carry is lowered, and the later ones are dropped."""
-    top_hz = np.floor(0.49 * rate_hz)
+    top_hz = np.floor(_TOP_SHARE * rate_hz)
     carried = HIGHS_HZ[top_hz >= HIGHS_HZ]
     if not len(carried):
         raise InputError(f"{rate_hz:g} Hz is too slow to tune: record at 1000 Hz or more.")

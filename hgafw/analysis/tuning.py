@@ -122,8 +122,9 @@ def tune_signal(
             start, probes(signal.rate_hz, orders[0]), criterion.measure, frames * len(names)
         )
         columns = np.sort(np.argsort(-Search(criterion.score, few).tuning.weights)[:top])
-    widest = max([first, *candidates], key=lambda c: (c.high_hz, -c.low_hz))
-    narrow = criterion.narrowed(trying(start, [widest]), columns)
+    # A fast amplifier is decimated only as far as the highest band allows.
+    highest = max([first, *candidates], key=lambda c: (c.high_hz, c.low_hz))
+    narrow = criterion.narrowed(trying(start, [highest]), columns)
     found = {first: narrow.measure(trying(start, [first]))}
     found |= sweep(start, candidates, narrow.measure, frames * len(columns), progress)
     search = Search(criterion.score, found)
