@@ -15,10 +15,11 @@ const BUSIEST = 3;
 const RECENT_S = 10;
 
 export function showState(state, notice) {
-  document.body.dataset.state = state;
-  setText(byId("state"), STATE_NAMES[state]);
   setText(byId("notice"), notice);
   byId("notice").hidden = !notice;
+  if (document.body.dataset.state === state) return;
+  document.body.dataset.state = state;
+  setText(byId("state"), STATE_NAMES[state]);
   document.title = `${STATE_NAMES[state]} · hgafw`;
 }
 

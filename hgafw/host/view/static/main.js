@@ -13,6 +13,8 @@ import { MOST_TRACES, Traces } from "./traces.js";
 
 const ASK_MS = 50;
 const RETRY_MS = 500;
+/** The grid is the dearest panel to draw, and nothing in it slides. */
+const GRID_MS = 45;
 const WORDS_MS = 250;
 const PATIENCE_MS = 3000;
 const SLOW_PATIENCE_MS = 30_000;
@@ -22,6 +24,7 @@ const FIRST_TRACES = 4;
 const view = { stream: null, blocks: [], chosen: [], faults: new Map(), isLive: false, frame: 0 };
 let status = null;
 let band = 0;
+let gridDueMs = 0;
 let isStale = true;
 const redraw = () => (isStale = true);
 
@@ -159,7 +162,12 @@ function animate(beforeMs, nowMs) {
     if (isStale) for (const panel of [heat, traces, grid, map]) panel.surface.begin();
   } else if (playhead.advance(view.stream, (nowMs - beforeMs) / 1000) || isStale) {
     view.frame = playhead.frame;
-    for (const panel of [heat, traces, grid]) panel.draw(view);
+    heat.draw(view);
+    traces.draw(view);
+    if (isStale || nowMs > gridDueMs) {
+      gridDueMs = nowMs + GRID_MS;
+      grid.draw(view);
+    }
     if (isStale) map.draw(view);
     pointer.refresh();
   }

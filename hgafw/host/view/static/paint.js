@@ -63,13 +63,13 @@ export class Surface {
   }
 }
 
-/** One line of text, cut short with an ellipsis past `most` pixels. */
+/** One line of text, squeezed into `most` pixels, or cut short if that is far too few. */
 export function write(context, text, x, y, options = {}) {
   const { size = 11, weight = 400, align = "left", colour = INK.dim, most } = options;
   Object.assign(context, { font: font(size, weight), textAlign: align, fillStyle: colour });
   context.textBaseline = "middle";
   const width = most ? context.measureText(text).width : 0;
-  if (width > most) {
+  if (width > 1.25 * most) {
     const letters = [...text];
     text = `${letters.slice(0, Math.max(1, (letters.length * most) / width - 1.5)).join("")}…`;
   }
