@@ -37,15 +37,17 @@ INLINE sighting measure(const hga_detector *k, detector_memory *m, const vec *x,
     return seen;
 }
 
-/* Nine parts down for one up: that balances where a tenth of the segments lie below. */
+/* Nine parts down for one up: that balances where a tenth of the segments lie below. It climbs too
+ * slowly to mend a low start, so it starts from 7/8 of the mean, where that tenth lies in noise. */
 INLINE void follow_background(detector_memory *m, vec level, vec good)
 {
     level = vmin(level, splat(LARGEST_LEVEL)) << BACKGROUND_SHIFT;
-    vec is_first = m->step == 0;
+    vec is_first = m->step == 0, start = level - (level >> 3);
     vec step = choose(is_first, splat(FIRST_STEP), m->step);
-    vec background = choose(is_first, level, m->background);
+    vec background = choose(is_first, start, m->background);
     vec tenth = product(background, product(step, splat(Q29_ONE / 10)));
-    background += choose(level > background, tenth, -9 * tenth);
+    vec follow = choose(level > background, tenth, -9 * tenth);
+    background += choose(step < READY_STEP, follow, product(start - background, step));
     m->background = choose(good, vmax(background, splat(LEAST_BACKGROUND)), m->background);
     m->step = choose(good, vmax(step - product(step, step), splat(LAST_STEP)), m->step);
 }

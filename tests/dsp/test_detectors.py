@@ -25,17 +25,34 @@ def plant(column, rate_hz, onset_s, tone_hz, amplitude_uv=40, duration_s=0.08):
     column[start : start + len(times_s)] += amplitude_uv * np.sin(2 * np.pi * tone_hz * times_s)
 
 
-@pytest.mark.parametrize(("rate_hz", "frames_hz"), [(1200, 100), (2048, 37), (9600, 20)])
-def test_planted_bursts_are_found_in_their_band_at_their_time(rate_hz, frames_hz):
-    samples = noise(9, 20, rate_hz)
-    planted = [(4.0, 17, 150, 0), (5.5, 2, 390, 1), (7.25, 17, 390, 1)]
-    for onset_s, channel, tone_hz, _ in planted:
+PLANTED = [(4.0, 17, 150, 0), (5.5, 2, 390, 1), (7.25, 17, 390, 1)]
+at_several_rates = pytest.mark.parametrize(
+    ("rate_hz", "frames_hz"), [(1200, 100), (2048, 37), (9600, 20)]
+)
+
+
+def detect_planted(samples, rate_hz, frames_hz):
+    for onset_s, channel, tone_hz, _ in PLANTED:
         plant(samples[:, channel], rate_hz, onset_s, tone_hz, 20)
     events = detect(samples, rate_hz, **{"output.rate_hz": frames_hz})
-    assert events[["channel", "detector"]].tolist() == [(c, d) for _, c, _, d in planted]
-    assert np.abs(events["onset_ms"] - [1000 * p[0] for p in planted]).max() < 45
-    assert ((events["duration_ms"] > 80) & (events["duration_ms"] < 250)).all()
+    assert events[["channel", "detector"]].tolist() == [(c, d) for _, c, _, d in PLANTED]
+    return events
+
+
+@at_several_rates
+def test_bursts_in_noise_are_found_in_their_band(rate_hz, frames_hz):
+    events = detect_planted(noise(9, 20, rate_hz), rate_hz, frames_hz)
     assert events["amplitude_uv"] == pytest.approx(20, rel=0.4)
+
+
+@at_several_rates
+def test_an_event_has_its_bursts_time(rate_hz, frames_hz):
+    # A steady background, since a swell of noise beside a burst rightly joins its event.
+    phases = 2 * np.pi * np.arange(9 * rate_hz)[:, None] / rate_hz
+    samples = np.tile(2 * np.sin(207 * phases) + 2 * np.sin(333 * phases), 20)
+    events = detect_planted(samples, rate_hz, frames_hz)
+    assert np.abs(events["onset_ms"] - [1000 * p[0] for p in PLANTED]).max() < 45
+    assert ((events["duration_ms"] > 80) & (events["duration_ms"] < 250)).all()
 
 
 def test_a_background_alone_gives_hardly_any_event():

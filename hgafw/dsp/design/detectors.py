@@ -17,8 +17,8 @@ from hgafw.errors import HgafwWarning
 _LEVEL_S = 0.05
 _LONGEST_S = 10
 _LEVEL_SHIFT = 4
-_LEVEL_SPREAD = 1.5
-"""Within a segment, the level's SD is its mean times this, over the root of the bandwidth."""
+_LEVEL_SPREAD = 2
+"""The level's SD is its mean times this, over the root of the bandwidth. Chosen on fingerflex."""
 _PEAK_FACTOR = 0.97 * (1 + 5 * math.sqrt(math.pi / 2 - 1))
 """Mean plus 5 SD of a rectified Gaussian. The lowest tenth lies 3 % below its upper edge."""
 _MARGIN_HZ = 2
