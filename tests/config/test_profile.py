@@ -23,7 +23,7 @@ def load(tmp_path):
 
 
 def test_shipped_profiles_hold_the_published_bands():
-    bands = {name: load_profile(name).bands["hga"] for name in shipped_profiles()}
+    bands = {name: load_profile(name).bands.get("hga") for name in shipped_profiles()}
     published = {"motor": (70, 300), "listening": (50, 140), "visual": (50, 200)}
     assert published.items() <= bands.items()
 

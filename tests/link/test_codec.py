@@ -90,7 +90,7 @@ def test_later_additions_to_version_1_are_ignored():
     events, counts = decode(
         announce(message),
         seal(b"\x16new kind"),
-        seal(b"\x19new kind", crc32(message)),
+        seal(b"\x1fnew kind", crc32(message)),
         seal(payload + b"new field", crc32(message)),
     )
     assert (events[0], rows(*events), counts.damaged) == (describe(), rows(frames), 0)
