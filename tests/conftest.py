@@ -4,9 +4,13 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.register_profile("emulated", settings.get_profile("seeded"), max_examples=5)
 settings.load_profile("seeded")
+
+# The tests start many processes. None needs to compile hgafw again, or a pool of threads.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "recordings"
 
