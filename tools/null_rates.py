@@ -45,9 +45,7 @@ def random_trials(random: np.random.Generator, duration_s: float) -> Trials:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recording", type=Path, nargs="?")
-    parser.add_argument(
-        "--runs", type=int, default=1000, help="the slow methods take part in fewer"
-    )
+    parser.add_argument("--runs", type=int, default=1000, help="the slow methods join every tenth")
     args = parser.parse_args()
     signal, profile = load(args.recording), hgafw.load_profile("motor")
     hga, prepared = extract(signal, profile), preprocess(signal, profile)
@@ -69,7 +67,6 @@ def main() -> None:
             in_erds, in_spectra = erds_of(prepared, trials).q, spectra_of(prepared, trials).q
             count("ERD/ERS maps with any finding", (in_erds <= LEVEL).any(axis=(2, 3)))
             count("channels with any finding in a spectrum", (in_spectra <= LEVEL).any(axis=(0, 2)))
-        if run % 4 == 0:
             tested = evaluate(features, choose_trials(features, trials, None))
             count("templates that find the trials", tested.detection.p <= LEVEL)
             count("templates that tell them apart", tested.auc_by_variant["full"].p <= LEVEL)

@@ -81,7 +81,7 @@ class _Estimator:
     """Task and rest are cut into blocks of one length, so that the bias of the log cancels."""
 
     def __init__(self, rate_hz: float, trials: Trials) -> None:
-        self.frequencies_hz = np.arange(BIN_HZ, min(_TOP_HZ + 1, rate_hz / 2), BIN_HZ, np.float64)
+        self.frequencies_hz = np.arange(BIN_HZ, min(_TOP_HZ + 1, rate_hz / 2), BIN_HZ, dtype=float)
         self._rate_hz = rate_hz
         usual_s = min(float(np.median(np.diff(s))) for s in (trials.task_s, trials.rest_s))
         count = 1 + max(0, int((min(usual_s, _BLOCK_S) - WINDOW_S) / (WINDOW_S / 4) + 1e-6))

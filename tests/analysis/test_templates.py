@@ -61,7 +61,8 @@ def test_the_bank_equals_a_direct_convolution():
     times_s = np.arange(-900, 901) / 1200
     bell = np.exp(-0.5 * (times_s / wavelet.sigma_s) ** 2)
     direct = np.convolve(trace, bell / bell.sum() * np.exp(2j * np.pi * 130 * times_s), "same")
-    wanted = (2 * abs(direct[16:5968]) ** 2).reshape(-1, 32).mean(axis=1)
+    # A row is centred on a sample, so the two samples at its edges count half.
+    wanted = np.convolve(2 * abs(direct) ** 2, np.r_[0.5, [1] * 31, 0.5] / 32, "same")[32:5984:32]
     power = gabor_power(trace, 1200, [wavelet], 37.5)[1:187, 0]
     assert power[30:-30] == pytest.approx(wanted[30:-30], abs=0.01 * wanted.mean())
     assert np.isnan(power[:13]).all()

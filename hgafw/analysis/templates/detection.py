@@ -73,7 +73,7 @@ def whole_windows(features: Features, length: int) -> NDArray[np.bool_]:
 
 
 def cut(z: Values, starts: Indices, length: int) -> Values:
-    return z[starts[:, None] + np.arange(length)]
+    return np.asarray(z[starts[:, None] + np.arange(length)])
 
 
 def unit(weights: Values) -> Values:

@@ -49,6 +49,7 @@ class Matcher:
         self._weights = weights.reshape(count, -1)
         self._is_used = np.isfinite(template.spread)
         self._stream: StreamInfo | None = None
+        self._oldest = self._next_index = 0
         self._restart()
 
     def feed(self, frame: "Frame") -> Match | None:
@@ -85,7 +86,6 @@ class Matcher:
         # Each row is kept twice, so that the window is always one slice.
         self._rows = np.zeros((2 * self._length, *shape), np.float32)
         self._missing = np.ones(self._length)
-        self._oldest = self._next_index = 0
 
     def _push(self, z: NDArray[np.floating]) -> None:
         is_present = np.isfinite(z)

@@ -31,7 +31,7 @@ class Variant(NamedTuple):
         stride = -(-values.shape[TIME] // _MOST_TIMES) if self.axis == TIME else 1
         return np.moveaxis(values, self.axis, 0)[::stride]
 
-    def choose(self, signal: Floats) -> NDArray[np.bool_]:
+    def choose(self, signal: NDArray[np.floating]) -> NDArray[np.bool_]:
         """From each part's signal, `[..., parts]`. The noise of n parts grows as the root of n."""
         ranks = np.argsort(np.argsort(-signal, axis=-1), axis=-1)
         if not self.keeps_several:

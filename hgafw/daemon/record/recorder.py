@@ -112,19 +112,19 @@ class Recorder:
 
     def _next_stretch(self) -> Stretch:
         head = self._waiting.popleft()
-        blocks, count, cost = [*head.blocks], head.count, _cost(head.blocks[0])
+        blocks, count, cost = [*head.blocks], head.length, _cost(head.blocks[0])
         while self._waiting and cost < _STRETCH_BYTES:
             following = self._waiting[0]
             if following.layout is not head.layout or following.first != head.first + count:
                 break
             blocks += self._waiting.popleft().blocks
-            count, cost = count + following.count, cost + _cost(blocks[-1])
+            count, cost = count + following.length, cost + _cost(blocks[-1])
         self._taken_bytes += cost
-        return head._replace(count=count, blocks=blocks)
+        return head._replace(length=count, blocks=blocks)
 
     def _store(self, stretch: Stretch) -> None:
         if time.monotonic() < self._retry_at_s:
-            self._refused += stretch.count
+            self._refused += stretch.length
             return
         try:
             if self._take and not self._take.can_hold(stretch):
@@ -132,10 +132,10 @@ class Recorder:
             self._take = self._take or Take(self._settings, stretch)
             self._take.append(stretch)
         except (OSError, NoRoom) as error:
-            self._refused += stretch.count
+            self._refused += stretch.length
             self._give_up(error)
             return
-        self._written += stretch.count
+        self._written += stretch.length
         if self._problem:
             self._problem = None
             log.info(f"The raw recording goes on, in {self._take.name}.")

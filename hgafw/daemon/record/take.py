@@ -22,7 +22,7 @@ class Stretch(NamedTuple):
     layout: Layout
     first: int
     """Counts every sample since the daemon started, lost and dropped ones too."""
-    count: int
+    length: int
     arrived_s: float
     """When the first block did, by the wall clock."""
     blocks: Sequence[Block]
@@ -54,7 +54,7 @@ class Take:
 
     def can_hold(self, stretch: Stretch) -> bool:
         """Half the limit at most, so that deleting the oldest never takes everything."""
-        size = (self._stored + stretch.count) * brainvision.row_bytes(self._layout)
+        size = (self._stored + stretch.length) * brainvision.row_bytes(self._layout)
         return (
             stretch.layout == self._layout
             and stretch.first - self._first < self._longest
@@ -74,8 +74,8 @@ class Take:
             _append(self._fds[MARKERS], marker)
             os.fsync(self._fds[MARKERS])
         _append(self._fds[DATA], data)
-        self._stored += stretch.count
-        self._next = stretch.first + stretch.count
+        self._stored += stretch.length
+        self._next = stretch.first + stretch.length
 
     def sync_if_due(self) -> None:
         if time.monotonic() - self._synced_at_s >= SYNC_S:
