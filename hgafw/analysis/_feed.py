@@ -1,6 +1,6 @@
 """The extractor run on one signal again and again, with many bands at a time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from hgafw.analysis.chain import Signal, delay_frames, is_spoiled, preprocess
 from hgafw.config import Profile
 from hgafw.config.profile import Input
 from hgafw.config.text import profile_from_text, profile_to_text
+from hgafw.dsp.calibration import Calibration
 from hgafw.dsp.design import design_plan
 from hgafw.dsp.plan import Plan
 from hgafw.dsp.stream import Stream, calibrate
@@ -24,11 +25,12 @@ class Feed:
     """Replaces a profile's own, for a signal that is no longer raw."""
     flagged: NDArray[np.intp] | None = None
     """Frames that were flagged while it was."""
+    _calibrations: dict[str, Calibration] = field(default_factory=dict)
 
     def run(self, profile: Profile) -> NDArray[np.int16]:
         """`chain.extract` in less memory: `[bands, frames, channels]`, as the frames' integers."""
         signal, plan = self.signal, self._plan(profile)
-        stream, shifts = Stream(plan, calibrate(plan, signal.blocks())), delay_frames(plan)
+        stream, shifts = Stream(plan, self._calibration(plan)), delay_frames(plan)
         shape = len(shifts), plan.frame_at(len(signal.samples)) + 1, len(plan.channels)
         values, done = np.full(shape, NO_VALUE, np.int16), 0
         for block in signal.blocks():
@@ -45,13 +47,20 @@ class Feed:
     def narrowed(self, profile: Profile, columns: NDArray[np.intp]) -> "Feed":
         """These of the chain's channels, referenced and notched once for all runs to come.
 
-        The 5 Hz high-pass then runs twice, which moves a score by under 1 %.
+        The 5 Hz high-pass then runs twice, which changes the whitening a little.
         """
         flagged = np.flatnonzero((self.run(profile) == NO_VALUE).all(axis=(0, 2)))
         clean = preprocess(self.signal, self._adapted(profile))
         samples = np.ascontiguousarray(clean.samples[:, columns])
         signal = Signal(samples, Layout.numbered(clean.rate_hz, len(columns)))
         return Feed(signal, Input(reference="none", line_hz=0), flagged)
+
+    def _calibration(self, plan: Plan) -> Calibration:
+        """It is fitted ahead of the bands, so most runs can share one."""
+        key = repr((plan.front_end, plan.faults, plan.whitening_order, plan.fit_s, plan.rate_hz))
+        if key not in self._calibrations:
+            self._calibrations[key] = calibrate(plan, self.signal.blocks())
+        return self._calibrations[key]
 
     def _adapted(self, profile: Profile) -> Profile:
         return replace(profile, input=self.input, groups={}) if self.input else profile

@@ -99,7 +99,7 @@ def _heat_map(tuning: "Tuning") -> list[str]:
 
 
 def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(printable(text), 96)
+    return textwrap.wrap(printable(text), 120)
 
 
 def _comment(lines: Sequence[str]) -> str:

@@ -25,7 +25,7 @@ from hgafw.config.profile import Output, Whitening
 from hgafw.dsp.design import design_plan
 from hgafw.errors import HgafwWarning, InputError
 
-TOP = 16
+TOP = 8
 _OTHER_WHITENING = 0.05
 """How much better the other whitening must score to be tried. Without whitening a band's lowest
 frequencies drown the rest, so many bands tie with the best one, whatever their upper cut-off."""
@@ -134,8 +134,8 @@ def tune_signal(
         """On the whole chain, as it would be flashed."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HgafwWarning)  # The start's own were given already.
-            sums = [criterion.measure(trying(start, [c], output)) for c in (first, best)]
-        return search.test(sums[0][..., columns], sums[1][..., columns])
+            sums = {c: criterion.measure(trying(start, [c], output)) for c in {first, best}}
+        return search.test(sums[first][..., columns], sums[best][..., columns])
 
     estimate = test(UNSMOOTHED)
     heat = {c: search.overall.scores[c] for c in candidates if c in found}

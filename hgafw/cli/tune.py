@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, metavar="PROFILE.toml", help="the profile to write"
     )
-    add_band_arguments(parser, top=16)
+    add_band_arguments(parser, top=8)
     parser.add_argument(
         "--keep-whitening", action="store_true", help="try only the profile's own whitening"
     )

@@ -75,7 +75,7 @@ def _titled_rows(path: Path) -> tuple[list[str], list[Row]]:
 
 
 def _plain(cell: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", cell).split())
+    return " ".join(unicodedata.normalize("NFKC", cell).replace("\0", " ").split())
 
 
 def _name_and_unit(title: str) -> tuple[str, str]:
