@@ -8,6 +8,8 @@ To be quick, it fits the calibration on 3 s of signal, unless you set whitening.
 """
 
 import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -60,14 +62,9 @@ def run(args: argparse.Namespace) -> int:
         return _view(args, profile)
 
     audience = _Audience()
-    with on_stop_signal(), DaemonProcess(_daemon_arguments(args, profile)) as daemon:
-        try:
-            with Receiver(daemon.links[0]) as receiver:
-                audience.watch(receiver, profile.whitening.fit_s + CALIBRATED_S)
-        except LinkLostError:
-            daemon.wait()
-            daemon.check()  # It knows the cause.
-            raise
+    with _daemon(args, profile) as daemon:
+        with Receiver(daemon.links[0]) as receiver:
+            audience.watch(receiver, profile.whitening.fit_s + CALIBRATED_S)
         if audience.saw_end:
             daemon.wait()
         daemon.check()
@@ -94,18 +91,29 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _view(args: argparse.Namespace, profile: Profile) -> int:
-    with on_stop_signal(), DaemonProcess(_daemon_arguments(args, profile)) as daemon:
+    shown: list[str] = []
 
-        def check() -> None:
-            """The page outlasts the end of a recording, but not a daemon that failed."""
-            if daemon.process.poll():
-                daemon.check()
-            show_notices(fresh := daemon.notices[len(shown) :])
-            shown.extend(fresh)
+    def check() -> None:
+        """The page outlasts the end of a recording, but not a daemon that failed."""
+        if daemon.process.poll():
+            daemon.check()
+        show_notices(fresh := daemon.notices[len(shown) :])
+        shown.extend(fresh)
 
-        shown: list[str] = []
+    with _daemon(args, profile) as daemon:
         show_page(args, daemon.links[0], profile.task, follow=False, check=check)
     return 0
+
+
+@contextmanager
+def _daemon(args: argparse.Namespace, profile: Profile) -> Iterator[DaemonProcess]:
+    with on_stop_signal(), DaemonProcess(_daemon_arguments(args, profile)) as daemon:
+        try:
+            yield daemon
+        except LinkLostError:
+            daemon.wait()
+            daemon.check()  # It knows the cause.
+            raise
 
 
 def _daemon_arguments(args: argparse.Namespace, profile: Profile) -> list[str]:

@@ -67,7 +67,10 @@ def show_page(
     follow: bool = True,
     check: Callable[[], None] = lambda: None,
 ) -> None:
-    """Returns at a stop signal. Calls `check` several times a second."""
+    """Returns at a stop signal, and calls `check` several times a second until then.
+
+    Without `follow`, it waits for no daemon, and opens no page for one that fails to start.
+    """
     # SciPy is slow to load, so --help and the plain demo do not wait for it.
     from hgafw.host.view.cutter import Windows
     from hgafw.host.view.follower import Follower
@@ -81,15 +84,15 @@ def show_page(
         closing(Follower(scene, link, key, follow)) as follower,
     ):
         if absence := follower.open():
-            print(printable(f"Waiting for the daemon. {absence}"), file=sys.stderr)
+            print(printable(absence), file=sys.stderr)
+        while not (follow or follower.has_stream or stop.is_set()):
+            follower.step()
         print(f"The live page is at {server.url}\nCtrl-C stops it.", flush=True)
         if not args.no_browser and _has_screen():
             threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
         while not stop.is_set():
-            try:
-                follower.step()
-            finally:
-                check()
+            follower.step()
+            check()
     if follower.failure:
         raise follower.failure
 

@@ -164,7 +164,6 @@ def test_each_way_that_data_can_stop_is_named_and_recovered_from(tmp_path):
 
 def test_the_demo_maps_the_planted_channels():
     with closing(Site("demo", "--view", "--set=whitening.fit_s=1")) as demo:
-        demo.wait_for("live")
         wait_until(lambda: demo.summary()["tests"])
         change = np.array(demo.summary()["change"])
         assert np.flatnonzero(change > 0.6).tolist() == list(range(0, 64, 4))
@@ -181,7 +180,8 @@ def test_bad_arguments_are_named(viewer):
         (["view", link, "--port=70000"], 2, "--port"),
         (["view", link, f"--port={viewer.port}"], 1, "in use"),
         (["demo", "--port=0"], 2, "--view"),
+        (["demo", "missing.edf", "--view", "--port=0"], 2, "demo: missing.edf"),
     ]:
         done = hgafw(*arguments)
-        assert (done.returncode, done.stdout) == (status, "")
+        assert (done.returncode, "live page is" in done.stdout) == (status, False)
         assert words in done.stderr

@@ -8,30 +8,36 @@ from hgafw.errors import HgafwError
 from hgafw.host.feed import REOPEN_S, Feed
 from hgafw.host.timeline import Item, LinkDown, TimedEvents, TimedFrames
 from hgafw.host.view.scene import Scene
-from hgafw.link import Detections, End, LinkLostError
+from hgafw.link import Description, Detections, End, LinkLostError
 
 _TICK_S = 0.1
 
 
 class Follower:
-    """With `follow`, it waits for a daemon that has ended to start again."""
+    """With `follow`, it waits for a daemon that is not there yet, or no longer."""
 
     def __init__(self, scene: Scene, link: str, key: bytes | None, follow: bool) -> None:
+        self.has_stream = False
+        self.failure: HgafwError | None = None
+        """What ended the link for good, after a stream had come. Its map can still be saved."""
         self._scene = scene
         self._follow = follow
         self._connect = partial(Feed, link, 0, key, reconnect=follow, follow=follow)
         self._feed: Feed | None = None
         self._has_ended = False
-        self.failure: HgafwError | None = None
-        """What ended the link for good, after frames had come. Their map can still be saved."""
+        may_need_key = key is None and link.startswith("tcp:")
+        self._hint = " If the daemon has a key, give --key." * may_need_key
+        """Such a daemon says nothing at all to a host without it."""
 
     def open(self) -> str | None:
         """Returns why the link is not there yet. Raises for what waiting cannot mend."""
         try:
             self._feed = self._connect()
         except LinkLostError as error:
-            self._scene.lose_link("waiting", f"Waiting for the daemon. {error}")
-            return str(error)
+            if not self._follow:
+                raise
+            self._scene.lose_link("waiting", notice := f"Waiting for the daemon. {error}")
+            return notice
         return None
 
     def step(self) -> None:
@@ -42,35 +48,37 @@ class Follower:
             return
         try:
             arrival = feed.take(_TICK_S)
-        except EOFError:
-            time.sleep(_TICK_S)
-            return
-        except HgafwError as error:
-            if not feed.counts.frames:
-                raise
-            self.failure = error
-            self._scene.lose_link("lost", f"No data: the link has failed for good. {error}")
+        except (EOFError, HgafwError) as error:
+            self._give_up(error)
             time.sleep(_TICK_S)
             return
         for item in arrival.items if arrival else ():
             self._see(item)
-        counts = replace(feed.counts, lost=feed.counts.lost + feed.dropped_frames)
-        # A link that has never made sense may have the wrong baud rate, or the wrong port.
-        is_known = counts.frames or feed.health
-        silence = "The link is silent." if is_known else feed.silence("no stream arrives")
-        self._scene.note_link(counts, silence)
+        silence = "The link is silent."
+        if not (self.has_stream or feed.health):
+            silence = feed.silence("no stream arrives") + self._hint
+        lost = feed.counts.lost + feed.dropped_frames
+        self._scene.note_link(replace(feed.counts, lost=lost), silence)
 
     def close(self) -> None:
         if self._feed:
             self._feed.close()
 
+    def _give_up(self, error: EOFError | HgafwError) -> None:
+        if not self.has_stream:
+            raise error if isinstance(error, HgafwError) else LinkLostError("no stream arrived.")
+        if isinstance(error, HgafwError):
+            self.failure = error
+            self._scene.lose_link("lost", f"No data: the link has failed for good. {error}")
+
     def _see(self, item: Item) -> None:
         if isinstance(item, LinkDown):
             if not self._has_ended:
                 notice = f"No data: the link is lost, and is being tried again. {item.reason}"
-                self._scene.lose_link("lost", notice)
+                self._scene.lose_link("lost", notice + self._hint)
             return
-        self._has_ended = isinstance(item, End)
+        self._has_ended, self._hint = isinstance(item, End), ""
+        self.has_stream |= isinstance(item, Description)
         if isinstance(item, End):
             waiting = " Waiting for it to start again." * self._follow
             notice = f"No data: the daemon ended the stream ({item.reason}).{waiting}"

@@ -11,7 +11,9 @@ const GAP = 0.6;
 export function blocksOf(names, wantedColumns) {
   const cells = names.map((name, channel) => {
     const [, prefix = "", digits, rest] = name.match(/^(\D*)(\d{1,6})(.*)$/s) ?? [];
-    return { channel, prefix, number: Number(digits), label: rest === "" ? `${Number(digits)}` : name };
+    // The block's title has the prefix: G12 is 12, and G1-G2 is 1-2.
+    const label = digits ? Number(digits) + rest.replace(`-${prefix}`, "-") : name;
+    return { channel, prefix, number: Number(digits), label };
   });
   let groups = new Map();
   for (const cell of cells) groups.set(cell.prefix, [...(groups.get(cell.prefix) ?? []), cell]);
@@ -27,7 +29,7 @@ export function blocksOf(names, wantedColumns) {
     members.forEach((cell, at) => (cell.place = isNumbered ? cell.number - first : at));
     const places = isNumbered ? high - first + 1 : members.length;
     const usual = usualColumns(places, groups.size);
-    const isStrip = usual >= places && groups.size > 1;
+    const isStrip = places <= 10 && groups.size > 1;
     const columns = Math.min(places, (!isStrip && wantedColumns) || usual);
     return { name: name.trim(), columns, rows: Math.ceil(places / columns), cells: members };
   });
