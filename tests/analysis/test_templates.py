@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 WIDE = (60, 500)
 BY_PLACE = [Change("a", 0, WIDE, 4, (0, 0.4)), Change("b", 1, WIDE, 4, (0, 0.4))]
 SETTINGS = {"input.reference": "none", "whitening.fit_s": 2}
+QUICK = hgafw.load_profile("motor", SETTINGS | {"input.line_hz": 0, "output.rate_hz": 20})
 TWO_DELAYS = hgafw.load_profile("motor", SETTINGS | {"bands.narrow": [70, 85]})
 
 
@@ -85,7 +86,7 @@ def test_the_channel_that_differs_is_chosen_over_a_louder_one_and_a_dead_one():
     changes = [Change("a", 0, WIDE, 9), Change("b", 0, WIDE, 9), Change("a", 3, WIDE, 2)]
     samples, trials = planted(changes, "ab", channels=6)
     samples[:, 1] = 0
-    _, found = learn_template(samples, RATE_HZ, trials, PROFILE)
+    _, found = learn_template(samples, RATE_HZ, trials, QUICK)
     assert found.auc_by_variant["best channel"].value > 0.95
     assert found.detection.value > 0.99
     assert found.detection.p == 0.01
@@ -95,7 +96,7 @@ def test_null_data_scores_at_chance_in_every_variant():
     founds = []
     for seed in range(12):
         samples, trials = planted((), "ab", each=12, channels=4, seed=seed, drift=0.1)
-        founds.append(learn_template(samples, RATE_HZ, trials, PROFILE)[1])
+        founds.append(learn_template(samples, RATE_HZ, trials, QUICK)[1])
     for name in founds[0].auc_by_variant:
         scores = [found.auc_by_variant[name] for found in founds]
         assert np.mean([score.value for score in scores]) == pytest.approx(0.5, abs=0.12)
@@ -108,7 +109,7 @@ def test_trials_that_cannot_be_cross_validated_are_refused_or_named():
 
     def learn(labels, **options):
         labelled = Trials(trials.task_s, trials.rest_s, tuple(labels))
-        return learn_template(samples, RATE_HZ, labelled, PROFILE, **options)[1]
+        return learn_template(samples, RATE_HZ, labelled, QUICK, **options)[1]
 
     assert "in blocks" in learn("a" * 15 + "b" * 15).notices[-1]
     assert "under 5 trials: b" in learn("a" * 28 + "bb").notices[-1]
@@ -193,6 +194,8 @@ def test_a_file_from_the_command_names_unseen_trials_of_a_live_stream(tmp_path):
 
 def test_fingerflexs_fingers_are_told_apart_above_chance(recordings):
     path = recordings / "fingerflex/fingerflex.edf"
-    result = json.loads(run_command("template", path, "--task=finger=*", "--json").stdout)
+    result = json.loads(
+        run_command("template", path, "--task=finger=*", "--bank=profile", "--json").stdout
+    )
     assert len(result["conditions"]) == 5
     assert result["auc_by_variant"]["full"]["p"] <= 0.01
