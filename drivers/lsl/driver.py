@@ -56,6 +56,8 @@ class LslSource(Source):
     Settings = LslSettings
     settings: LslSettings
 
+    _rows: NDArray[Any]
+    _stamps_s: NDArray[np.float64]
     _inlet: Any = None
     _pinned: dict[str, str] | None = None
     """The stream that was read. Another patient's must not take its place when it goes."""
@@ -158,7 +160,7 @@ class LslSource(Source):
             declared[: chosen.channels], dtype.kind == "i", chosen.uv_per_unit, self.notices
         )
         self._buffer = np.empty((round(_BLOCK_S * info.nominal_srate()), count), dtype)
-        self._rows: NDArray[Any] = self._buffer[:0]
+        self._rows = self._buffer[:0]
         return Layout(info.nominal_srate(), tuple(channels))
 
     def _pull(self, timeout_s: float) -> bool:

@@ -34,7 +34,9 @@ def read_channels(
     declared: Sequence[Declared], is_integer: bool, uv_per_unit: float | None, notices: list[str]
 ) -> tuple[list[Channel], NDArray[np.float64]]:
     """Returns the channels, and what turns each one's values into microvolts."""
-    channels, scales, assumed, unknown = [], [], [], []
+    channels, scales = [], []
+    assumed: list[str] = []
+    unknown: list[str] = []
     for number, (label, kind, unit) in enumerate(declared, 1):
         name = "".join(char if char.isprintable() else "_" for char in label.strip())
         neural = kind.strip().lower() in {"", *NEURAL_TYPES} and sounds_neural(name)

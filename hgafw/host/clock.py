@@ -19,7 +19,8 @@ BUCKETS = 300
 USUAL_DRIFT = 100e-6
 MOST_DRIFT = 0.05
 """A converter that runs on its own RC oscillator can be off by a few percent."""
-JITTER_S = 0.001
+FIRST_JITTER_S = 0.01
+LEAST_JITTER_S = 0.0002
 
 STEP_S = 0.002
 """A floor that moves by more than this has stepped, and its past no longer counts."""
@@ -27,7 +28,9 @@ SURE_BUCKETS = 30
 GAP_BUCKETS = 3
 """How long the floor must stay up to have stepped: in general, and behind a gap in the input."""
 
-_USUAL_DRIFTS = np.linspace(-3 * USUAL_DRIFT, 3 * USUAL_DRIFT, 61)
+_TAIL = 3
+"""The shape of both priors. The smaller, the longer their tails."""
+_GRID = np.linspace(-1, 1, 61)
 
 
 class _Arrival(NamedTuple):
@@ -41,6 +44,7 @@ class Clock:
     def __init__(self) -> None:
         self.drift = 0.0
         """How much longer a second of the amplifier is than one of the host."""
+        self._expected_drift = 0.0
         self._floor: _Arrival | None = None
         self._past: deque[_Arrival] = deque(maxlen=BUCKETS)
         self._best: _Arrival | None = None
@@ -58,7 +62,7 @@ class Clock:
             self._best = new
         if self._floor is None or (above_s := self._above(new)) < 0:
             if self._floor and len(self._past) >= SURE_BUCKETS and above_s < -STEP_S:
-                self._past.clear()
+                self._start_anew([])
             self._floor = new
 
     def doubt(self, run_s: float) -> None:
@@ -85,22 +89,46 @@ class Clock:
                 self._start_anew_if_risen(since)
                 self._gap_s = None
         run_s, lag_s = (np.array(self._past) - best).T
-        self.drift = _likeliest_drift(run_s, lag_s, self.drift)
+        self.drift = _fit_drift(run_s, lag_s, self._expected_drift)
         self._floor = self._past[int(np.argmin(lag_s - self.drift * run_s))]
 
     def _start_anew_if_risen(self, recent: list[_Arrival]) -> None:
-        if min(map(self._above, recent)) > STEP_S:
-            self._past = deque(recent, BUCKETS)
+        """On a link with much jitter, a small rise is chance."""
+        above_s = list(map(self._above, recent))
+        if min(above_s) > max(STEP_S, np.median(above_s) / 2):
+            self._start_anew(recent)
+
+    def _start_anew(self, kept: list[_Arrival]) -> None:
+        if len(self._past) >= SURE_BUCKETS:
+            self._expected_drift = self.drift
+        self._past = deque(kept, BUCKETS)
 
 
-def _likeliest_drift(run_s: NDArray[np.float64], lag_s: NDArray[np.float64], last: float) -> float:
-    """Takes lateness and drift both to be mostly small, with a long tail."""
+def _fit_drift(run_s: NDArray[np.float64], lag_s: NDArray[np.float64], expected: float) -> float:
+    """A Bayesian estimate. Lateness, and a surprise in the drift, are mostly small but can be huge.
+
+    The mean is taken around the likeliest drift, which alone would hang on two arrivals.
+    """
+
+    def lateness_s(drifts: NDArray[np.float64]) -> NDArray[np.float64]:
+        late_s = lag_s - drifts[:, None] * run_s
+        return np.asarray(late_s - late_s.min(axis=1, keepdims=True))
+
+    def cost(drifts: NDArray[np.float64], jitter_s: float) -> NDArray[np.float64]:
+        surprise = np.log1p(((drifts - expected) / USUAL_DRIFT) ** 2 / _TAIL)
+        late = np.log1p(lateness_s(drifts) / jitter_s / _TAIL).sum(axis=1)
+        return np.asarray((_TAIL + 1) * (late + surprise / 2))
+
     edges = [drift for drift in _floor_slopes(run_s, lag_s) if abs(drift) < MOST_DRIFT]
-    drifts = np.array([last, *edges, *_USUAL_DRIFTS])
-    late_s = lag_s - drifts[:, None] * run_s
-    late_s -= late_s.min(axis=1, keepdims=True)
-    cost = np.log1p(late_s / JITTER_S).sum(axis=1) + np.log1p((drifts / USUAL_DRIFT) ** 2)
-    return float(drifts[np.argmin(cost)])
+    drifts = np.array([expected, *edges])
+    # A few arrivals lie near some line by chance, so they cannot show that the jitter is small.
+    seen_s = float(np.median(lateness_s(drifts), axis=1).min())
+    jitter_s = max(LEAST_JITTER_S, FIRST_JITTER_S / len(run_s), seen_s)
+    likeliest = drifts[np.argmin(cost(drifts, jitter_s))]
+    reach = min(3 * USUAL_DRIFT, 5 * jitter_s / max(BUCKET_S, run_s[-1] - run_s[0]))
+    drifts = likeliest + reach * _GRID
+    costs = cost(drifts, jitter_s)
+    return float(np.average(drifts, weights=np.exp(costs.min() - costs)))
 
 
 def _floor_slopes(run_s: NDArray[np.float64], lag_s: NDArray[np.float64]) -> list[float]:

@@ -51,7 +51,7 @@ class Frame:
     @property
     def band_times_s(self) -> NDArray[np.float64]:
         """`time_s` for each band, by its own delay."""
-        return self.time_s + self.stream.delay_s - np.array(self.stream.band_delays_s)
+        return np.array([self.time_s + self.stream.delay_s - d for d in self.stream.band_delays_s])
 
 
 class Event(NamedTuple):

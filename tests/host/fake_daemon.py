@@ -69,6 +69,13 @@ class FakeDaemon:
             except ConnectionError:
                 return
 
+    def unplug(self):
+        """Ends the connection. A serial line is gone until the next `start`."""
+        self._end.close()
+        if self.kind == "pty":
+            self._slave.close()
+            Path(self.link).unlink()
+
     def close(self):
         for item in self._open:
             item.close()

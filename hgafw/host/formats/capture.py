@@ -1,7 +1,6 @@
 """The raw capture: every byte of a link with when it came, and what the daemon said of itself."""
 
 import json
-import math
 import warnings
 from collections import deque
 from collections.abc import Iterator
@@ -28,6 +27,7 @@ _START = Struct(Const(_MAGIC), "version" / Int16ul)
 _HEADER = Struct(Const(_SYNC), "kind" / Int8ul, "size" / Int32ul, "at_s" / Float64l)
 _HEADER_BYTES: int = _HEADER.sizeof()
 _CRC_BYTES = 4
+_LATEST_S = 1e10
 _EARLY_BYTES = 4 << 20
 
 
@@ -118,6 +118,8 @@ class CaptureReader:
         try:
             plain = json.loads(payload)
             new, known = from_plain(Provenance, plain), self.provenance
+            if not abs(new.latency_s) + abs(new.unix_offset_s or 0) < _LATEST_S:
+                raise ValueError("its times are out of range")
         except (ValueError, RecursionError) as error:
             raise InputError(f"{self._path}: a note in it is malformed: {error}") from None
         known.profiles |= new.profiles
@@ -151,7 +153,7 @@ def _read_rest(header: bytes, file: BinaryIO) -> tuple[int, float, bytes] | None
     if len(header) < _HEADER_BYTES or not header.startswith(_SYNC):
         return None
     fields = _HEADER.parse(header)
-    if fields.size > MOST_PAYLOAD_BYTES or not math.isfinite(fields.at_s):
+    if fields.size > MOST_PAYLOAD_BYTES or not abs(fields.at_s) < _LATEST_S:
         return None
     payload = file.read(fields.size)
     is_intact = file.read(_CRC_BYTES) == crc32(header + payload).to_bytes(_CRC_BYTES, "little")

@@ -39,8 +39,7 @@ def to_mne(path: str | os.PathLike[str], band: str | None = None, ch_type: str =
     except (KeyError, IndexError) as error:
         raise InputError(f"{path} is not a whole result of hgafw: {error}.") from None
     info = mne.create_info(channels, rate_hz, ch_type)
-    is_empty = np.isnan(data).all(axis=1)
-    info["bads"] = [name for name, empty in zip(channels, is_empty, strict=True) if empty]
+    info["bads"] = [name for name, row in zip(channels, data, strict=True) if np.isnan(row).all()]
     raw = mne.io.RawArray(data, info, verbose=False)
     raw.set_meas_date(start)
     onsets, durations, texts = zip(*annotations, strict=True) if annotations else ((), (), ())
@@ -85,7 +84,7 @@ def _annotations(arrays: Arrays, column: int) -> list[Annotation]:
     rate_hz, delay_s = float(arrays["rate_hz"]), float(arrays["band_delays_s"][column])
     first = int(arrays["frame"][0])
     annotator = Annotator(first, rate_hz, delay_s - 0.5 / rate_hz)
-    lacks_value = np.isnan(arrays["hga"][:, :, column]).any(axis=1)
+    lacks_value = np.asarray(np.isnan(arrays["hga"][:, :, column]).any(axis=1))
     found = annotator.add(arrays["frame"], arrays["flags"], arrays["trigger"], lacks_value)
     start_s = float(arrays["offset_s"]) + (first + 1) / rate_hz - delay_s
     events = zip(
