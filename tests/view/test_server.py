@@ -1,6 +1,6 @@
 import signal
 import socket
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 import pytest
@@ -79,6 +79,22 @@ def test_tabs_that_never_read_hold_up_neither_frames_nor_other_tabs(viewer):
         viewer.send(task_frames(5, 256, seed=1, first=1600))
         assert viewer.summary()["trials"] == 15
         assert viewer.update()["status"]["lost"] == lost
+
+
+def test_connections_past_the_limit_are_closed_until_others_leave(viewer):
+    def is_answered(tab):
+        with suppress(ConnectionError):
+            tab.sendall(b"GET /icon.svg HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            return tab.recv(12) == b"HTTP/1.1 200"
+        return False
+
+    def connect():
+        return tabs.enter_context(socket.create_connection(("127.0.0.1", viewer.port)))
+
+    with ExitStack() as tabs:
+        assert 60 <= sum(is_answered(connect()) for _ in range(70)) <= 64
+        tabs.close()
+        wait_until(lambda: all(is_answered(connect()) for _ in range(8)))
 
 
 @pytest.mark.parametrize(
