@@ -1,7 +1,4 @@
-"""What an LSL stream says of its channels, and what its timestamps say of losses. No I/O.
-
-Written from the XDF wiki's "EEG Meta-Data", which LSL's programs follow.
-"""
+"""What an LSL stream says of its channels, and what its timestamps say of losses. No I/O."""
 
 import re
 from collections.abc import Sequence

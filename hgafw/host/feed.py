@@ -156,7 +156,7 @@ class Feed:
         while not self._closing.wait(REOPEN_S):
             try:
                 self._receiver = Receiver(self._link, 0, self._key, self._decoder, self._tap)
-            except InputError:
+            except (InputError, _Over):
                 raise
             except HgafwError as failure:
                 self.outage = str(failure)

@@ -9,7 +9,7 @@ from hgafw.errors import HgafwError
 from hgafw.frames import NO_EVENTS, Frames
 from hgafw.host.control import read_status
 from hgafw.host.receiver import Receiver
-from hgafw.link import Description, Detections, End, Reply
+from hgafw.link import Description, Detections, End, Event
 
 PATIENCE_S = 20.0
 """For a board that is streaming to do the next thing."""
@@ -33,7 +33,7 @@ class SpoilableReceiver(Receiver):
         """Flips the bits of each mask in one byte. A mask of 0 drops its byte."""
         self._clean_bytes, self._masks = after_bytes, masks
 
-    def _decode(self, data: bytes) -> list[Reply]:
+    def _decode(self, data: bytes) -> list[Event]:
         if self._masks:
             start = min(self._clean_bytes, len(data))
             hit = list(zip(data[start:], self._masks, strict=False))
