@@ -24,7 +24,8 @@ LEVEL = 0.05
 Bands = Mapping[str, tuple[float, float]]
 Frames = NDArray[np.float32]
 
-_PIECE_S = 10
+_SHORTEST_PIECE_S = 10
+_MEMORIES_A_PIECE = 8
 _FEWEST_PIECES = 6
 _PAD_S = 10
 _BATCH_VALUES = 2**22
@@ -111,9 +112,10 @@ def correlate(
             f"correlation needs {SHORTEST_S} s."
         )
     if np.ptp(behaviour[-1, used]) <= 1e-6 * np.nanmax(np.abs(behaviour)):
-        raise InputError(f"{name} never changes in the time used, so nothing can follow it.")
+        raise InputError(f"{name} is a straight line in the time used, so nothing can follow it.")
+    pieces = _piece_count(behaviour[0, used])
     every_r = [
-        _permuted_r(envelopes[:, :, part][..., used], behaviour[part, used], permutations)
+        _permuted_r(envelopes[:, :, part][..., used], behaviour[part, used], permutations, pieces)
         for part in range(len(PARTS))
     ]
     r = np.stack(every_r, axis=-1)
@@ -135,7 +137,16 @@ def check_permutations(permutations: int, tests: int = 1) -> None:
         )
 
 
-def _permuted_r(envelopes: Frames, behaviour: Floats, permutations: int) -> Frames:
+def _piece_count(sustained: Floats) -> int:
+    """Pieces must be much longer than the behaviour's memory, or chance is underrated."""
+    centred = sustained - sustained.mean()
+    lagged = signal.correlate(centred, centred, method="fft")[len(centred) - 1 :]
+    memory = int(np.argmax(lagged <= lagged[0] / math.e))
+    length = max(_SHORTEST_PIECE_S * FRAME_RATE_HZ, _MEMORIES_A_PIECE * memory)
+    return max(_FEWEST_PIECES, round(len(centred) / length))
+
+
+def _permuted_r(envelopes: Frames, behaviour: Floats, permutations: int, pieces: int) -> Frames:
     """`[1 + permutations, channels, bands]`, the true order first. Each call permutes alike."""
     good = np.isfinite(envelopes[:, 0]).astype(np.float32)
     counts = np.maximum(1, good.sum(axis=1))
@@ -149,16 +160,15 @@ def _permuted_r(envelopes: Frames, behaviour: Floats, permutations: int) -> Fram
     size = max(1, _BATCH_VALUES // len(values))
     for first in range(0, 1 + permutations, size):
         numbers = range(first, min(first + size, 1 + permutations))
-        orders = np.array([_permuted(values, random) if n else values for n in numbers])
+        orders = np.array([_permuted(values, pieces, random) if n else values for n in numbers])
         squares = orders**2 @ good.T - (orders @ good.T) ** 2 / counts
         spreads = np.sqrt(np.where(squares > 1e-4 * counts, squares, np.nan))
         batches.append(np.tensordot(orders, centred, (1, 2)) / norms / spreads[..., None])
     return np.concatenate(batches)
 
 
-def _permuted(values: Frames, random: np.random.Generator) -> Frames:
+def _permuted(values: Frames, count: int, random: np.random.Generator) -> Frames:
     """Pieces keep the behaviour's slowness. Cut at random, they lose a regular task's beat."""
-    count = max(_FEWEST_PIECES, round(len(values) / FRAME_RATE_HZ / _PIECE_S))
     pieces = np.split(values, np.sort(random.integers(1, len(values), count - 1)))
     shuffled = np.concatenate([pieces[i] for i in random.permutation(count)])
     return np.roll(shuffled, random.integers(len(values)))
@@ -182,7 +192,11 @@ def _frame_means(values: Floats, rate_hz: float, count: int) -> Floats:
 
 
 def _split(frames: Floats) -> Floats:
-    """Forwards and backwards, a Butterworth low-pass and high-pass sum to one."""
+    """Any two drifts correlate, so the slope goes. What the low-pass leaves is the high-pass."""
+    present = np.flatnonzero(np.isfinite(frames))
+    if len(present) > 1:
+        slope = np.polyfit(present, frames[present], 1)[0]
+        frames = frames - slope * (np.arange(len(frames)) - present.mean())
     sections = signal.butter(6, SPLIT_HZ, fs=FRAME_RATE_HZ, output="sos")
     pad = _PAD_S * FRAME_RATE_HZ
     sustained = signal.sosfiltfilt(sections, bridge(frames), padtype="even", padlen=pad)
