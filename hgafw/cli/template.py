@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs=2,
         metavar=("START", "STOP"),
-        help="in seconds from each onset (default: 0 and the profile's task.post_s)",
+        help="in seconds from each onset (default: from 0, as long as the median trial)",
     )
     parser.add_argument("-o", "--output", type=Path, metavar="OUT.npz", help="write the template")
     add_result_arguments(parser)
