@@ -4,6 +4,7 @@ import itertools
 import os
 import re
 import shutil
+import signal
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 from harness import PATIENCE_S, wait_until
 from link.streams import HGA, RIPPLE, pick
-from view.viewer import Viewer, frames_of, read_table, task_frames
+from view.viewer import Site, Viewer, column, frames_of, read_table, task_frames
 
 from hgafw.frames import EVENT, NO_VALUE, Flag
 from hgafw.link import Band, EventQueue
@@ -243,6 +244,18 @@ def test_a_stopped_tab_misses_no_trial_and_catches_up(viewer, page, expect):
     tools.send("Debugger.disable")
     expect(page.locator("#trials")).to_have_text("40 trials")
     wait_until(lambda: heat_colour(page, 2, 4, 0.5) == TOP_Z)
+
+
+def test_the_demo_maps_the_planted_channels_and_says_they_are_synthetic(page, expect):
+    with closing(Site("demo", "--view", "--set=whitening.fit_s=1")) as demo:
+        page.goto(demo.url)
+        expect(page.locator("#synthetic")).to_be_visible()
+        expect(page.locator("#verdict")).to_contain_text("of 64 significant")
+        change = column(read_table(saved(page, "#save-table")), "change")
+        assert np.flatnonzero(change > 0.6).tolist() == list(range(0, 64, 4))
+        demo.command.process.send_signal(signal.SIGINT)
+        demo.command.finish()
+        assert demo.command.said == ""
 
 
 class Blank(BaseHTTPRequestHandler):

@@ -1,4 +1,3 @@
-import signal
 import socket
 from contextlib import ExitStack, closing, suppress
 
@@ -6,7 +5,7 @@ import numpy as np
 import pytest
 from harness import hgafw, wait_until
 from link.streams import HGA, RIPPLE, make_frames, pick
-from view.viewer import Site, Viewer, frames_of, task_frames
+from view.viewer import Viewer, frames_of, task_frames
 
 from hgafw.frames import EVENT, NO_VALUE, Flag
 from hgafw.link import EventQueue
@@ -176,16 +175,6 @@ def test_each_way_that_data_can_stop_is_named_and_recovered_from(tmp_path):
         assert viewer.table()[0]["trials"] == "4"
         viewer.command.process.terminate()
         viewer.command.finish(1)
-
-
-def test_the_demo_maps_the_planted_channels():
-    with closing(Site("demo", "--view", "--set=whitening.fit_s=1")) as demo:
-        wait_until(lambda: demo.summary()["tests"])
-        change = np.array(demo.summary()["change"])
-        assert np.flatnonzero(change > 0.6).tolist() == list(range(0, 64, 4))
-        demo.command.process.send_signal(signal.SIGINT)
-        demo.command.finish()
-        assert demo.command.said == ""
 
 
 def test_bad_arguments_are_named(viewer):
