@@ -111,7 +111,7 @@ def correlate(
             f"the signal and {name} are both usable for {used.sum() / FRAME_RATE_HZ:.0f} s, and a "
             f"correlation needs {SHORTEST_S} s."
         )
-    if np.ptp(behaviour[-1, used]) <= 1e-6 * np.nanmax(np.abs(behaviour)):
+    if np.ptp(behaviour[-1, used]) <= 1e-4 * np.nanmax(np.abs(behaviour)):
         raise InputError(f"{name} is a straight line in the time used, so nothing can follow it.")
     pieces = _piece_count(behaviour[0, used])
     every_r = [
