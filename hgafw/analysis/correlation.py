@@ -185,7 +185,7 @@ def _frame_count(samples: int, rate_hz: float) -> int:
 def _frame_means(values: Floats, rate_hz: float, count: int) -> Floats:
     """Frame i is the mean about i / `FRAME_RATE_HZ`, or NaN if any of that is missing."""
     edges_s = (np.arange(count + 1) - 0.5) / FRAME_RATE_HZ
-    edges = np.clip(np.ceil(edges_s * rate_hz), 0, len(values)).astype(np.intp)
+    edges = np.clip(np.ceil(edges_s * rate_hz - 1e-6), 0, len(values)).astype(np.intp)
     finite = np.where(np.isfinite(values), values, np.nan)
     means: Floats = np.add.reduceat(finite[: edges[-1]], edges[:-1]) / np.diff(edges)
     return means
