@@ -30,7 +30,7 @@ def polled(mean_s: float) -> Link:
     def link(sent_s: Times, rng: np.random.Generator) -> Times:
         polls_s = np.cumsum(rng.uniform(0.2, 1.8, round(1.5 * sent_s[-1] / mean_s))) * mean_s
         late_s = polls_s + rng.exponential(0.0005, len(polls_s))
-        return late_s[np.searchsorted(polls_s, sent_s)]
+        return np.asarray(late_s[np.searchsorted(polls_s, sent_s)])
 
     return link
 

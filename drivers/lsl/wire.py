@@ -45,7 +45,7 @@ def read_channels(
         channels.append(Channel(name, neural))
         scales.append(scale or 1.0)
     if unknown:
-        problem = f"the unit of {listed(unknown)} is no voltage. Set source.uv_per_unit"
+        problem = f"the unit of {listed(unknown)} is not a known voltage. Set source.uv_per_unit"
         if not any(channel.neural for channel in channels):
             raise InputError(f"{problem}.")
         notices.append(f"{problem} if these are electrodes.")
@@ -58,7 +58,8 @@ def read_channels(
 
 
 def _microvolts_per(unit: str) -> float | None:
-    if re.fullmatch("0|-[369]", unit.strip()):  # MNE-LSL writes the power of ten of a volt.
+    """pylsl also allows a power of ten. But 0 stands both for volts and for no unit."""
+    if re.fullmatch("-[369]", unit.strip()):
         return 10.0 ** (int(unit) + 6)
     return microvolts_per(unit)
 

@@ -150,8 +150,8 @@ def two_drifting_headstages_align_at_one_receiver():
 
 
 def the_source_reads_units_triggers_and_losses():
-    channels = [("G1", "ECoG", "microvolts"), ("G1", "EEG", "mV"), ("", "", "0")]
-    outlet = amplifier("amp", [*channels, ("X", "", "g"), ("DIO", "", "")])
+    channels = [("G1", "ECoG", "microvolts"), ("G1", "EEG", "mV"), ("", "", "-9")]
+    outlet = amplifier("amp", [*channels, ("X", "", "0"), ("DIO", "", "")])
     source = source_of(name="amp", trigger_channel="DIO", exact_timestamps=True)
     layout = source.open()
     assert (layout.rate_hz, layout.names) == (1000, ("G1", "G1-2", "ch3", "X", "DIO"))
@@ -161,7 +161,7 @@ def the_source_reads_units_triggers_and_losses():
         outlet.push_sample(row, 50 + index / 1000)
     blocks = read(source, 600)
     samples = np.concatenate([block.samples for block in blocks])
-    assert_array_equal(samples, (sent * [1, 1e3, 1e6, 1, 1]).astype(np.float32), strict=True)
+    assert_array_equal(samples, (sent * [1, 1e3, 1e-3, 1, 1]).astype(np.float32), strict=True)
     assert_array_equal(np.concatenate([block.triggers for block in blocks]), sent[:, 4])
     starts = np.cumsum([0] + [len(block.samples) for block in blocks])
     assert [(at, b.lost) for at, b in zip(starts, blocks, strict=False) if b.lost] == [(300, 7)]

@@ -32,15 +32,12 @@ SCENES = [
 def test_scene(scene, tmp_path):
     (tmp_path / "lsl_api.cfg").write_text(CONFIG)
     isolated = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
+    script = 'ip link set lo up && exec "$0" -m host.lsl_scenes "$1"'
+    paths = {"LSLAPICFG": tmp_path / "lsl_api.cfg", "PYTHONPATH": Path(__file__).parents[1]}
     done = subprocess.run(
-        [*isolated, "sh", "-c", 'ip link set lo up && exec "$0" -m host.lsl_scenes "$1"']
-        + [sys.executable, scene],  # fmt: skip
+        [*isolated, "sh", "-c", script, sys.executable, scene],
         cwd=tmp_path,
-        env=os.environ
-        | {
-            "LSLAPICFG": str(tmp_path / "lsl_api.cfg"),
-            "PYTHONPATH": str(Path(__file__).parents[1]),
-        },
+        env=os.environ | paths,
         capture_output=True,
         text=True,
         timeout=300,
