@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hgafw.config import Profile
+from hgafw.analysis.trials import Trials
+from hgafw.config import Profile, load_profile
 from hgafw.dsp.calibration import Calibration
 from hgafw.dsp.design import design_plan
 from hgafw.dsp.plan import SIGNAL_SCALE, Plan
@@ -153,6 +154,15 @@ def choose_band(profile: Profile, name: str | None) -> str:
             f"{', '.join(profile.bands)}."
         )
     return name
+
+
+def checked_profile(profile: Profile | None, trials: Trials | None) -> Profile:
+    """A caller's profile, or `motor`. Raises `InputError` if either argument has another type."""
+    if not isinstance(trials, Trials | None):
+        raise InputError("trials must be Trials, like Trials.around(onsets_s, pre_s, post_s).")
+    if not isinstance(profile, Profile | None):
+        raise InputError("profile must come from hgafw.load_profile.")
+    return profile or load_profile("motor")
 
 
 def check_top(top: object) -> None:

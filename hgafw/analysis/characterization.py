@@ -16,10 +16,17 @@ from hgafw.analysis import _dynamics, _hilbert, _snr
 from hgafw.analysis._criteria import ZScore
 from hgafw.analysis._grid import UNSMOOTHED, Candidate, trying
 from hgafw.analysis._surrogate import for_clean, make_surrogate
-from hgafw.analysis.chain import Signal, check_top, choose_band, extract, preprocess
+from hgafw.analysis.chain import (
+    Signal,
+    check_top,
+    checked_profile,
+    choose_band,
+    extract,
+    preprocess,
+)
 from hgafw.analysis.statistics import Floats, mean_of_present
 from hgafw.analysis.trials import Trials, mask
-from hgafw.config import Profile, load_profile
+from hgafw.config import Profile
 from hgafw.dsp.design import design_plan
 from hgafw.dsp.stream import calibrate
 from hgafw.errors import InputError
@@ -93,7 +100,7 @@ def characterize(
     It takes the `top` strongest channels at most: by z with `trials`, else by signal share. With
     `trials`, a response counts only if it starts or peaks during a task.
     """
-    signal, profile = Signal.of(samples, rate_hz, channels), profile or load_profile("motor")
+    signal, profile = Signal.of(samples, rate_hz, channels), checked_profile(profile, trials)
     return characterize_signal(signal, trials, profile, band, top, [estimator])[0]
 
 

@@ -17,10 +17,10 @@ from hgafw.analysis._criteria import Criterion, SignalShare, ZScore
 from hgafw.analysis._grid import LOWS_HZ, UNSMOOTHED, Candidate, grid, probes, sweep, trying
 from hgafw.analysis._holdout import UNTESTED, Estimate, Search, Verdict, is_held_out
 from hgafw.analysis._tuning_text import commented_profile
-from hgafw.analysis.chain import Progress, Signal, check_top, choose_band
+from hgafw.analysis.chain import Progress, Signal, check_top, checked_profile, choose_band
 from hgafw.analysis.statistics import Floats
 from hgafw.analysis.trials import Trials
-from hgafw.config import Profile, load_profile
+from hgafw.config import Profile
 from hgafw.config.profile import Output, Whitening
 from hgafw.dsp.design import design_plan
 from hgafw.errors import HgafwWarning, InputError
@@ -89,7 +89,7 @@ def tune(
     respond most. A profile with several bands keeps its whitening, which they all share.
     """
     signal = Signal.of(samples, rate_hz, channels)
-    start = profile or load_profile("motor")
+    start = checked_profile(profile, trials)
     return tune_signal(signal, trials, start, band, top, keep_whitening, progress)
 
 

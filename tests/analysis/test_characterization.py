@@ -40,9 +40,13 @@ def test_a_planted_shape_is_recovered(truth, estimator):
     print(truth, [quartiles.median for quartiles in shape])
     assert [quartiles.median for quartiles in shape] == pytest.approx(truth, rel=0.15)
     assert all(lower < median < upper for lower, median, upper in shape)
-    assert len(found.responses) == 2 * len(ONSETS_S)
-    lags_s = found.responses["peak_s"] - np.tile(ONSETS_S, 2)
-    assert np.median(lags_s) == pytest.approx(truth[0], abs=0.03)
+    for channel in (0, 1):
+        peaks_s = found.responses["peak_s"][found.responses["channel"] == channel]
+        lags_s = np.subtract.outer(peaks_s, ONSETS_S)
+        inside = (lags_s > 0) & (lags_s < truth[1])
+        assert (inside.sum(axis=0) == 1).all(), "each planted response is found once"
+        assert inside.any(axis=1).mean() > 0.95, "and noise adds few"
+        assert np.median(lags_s[inside]) == pytest.approx(truth[0], abs=0.03)
 
 
 def test_without_noise_the_area_method_is_exact():

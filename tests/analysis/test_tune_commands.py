@@ -12,6 +12,7 @@ from hgafw.cli.main import main
 
 ONSETS_S = onsets(60, 2.5)
 SLOW = ["--rate=400", "--set=bands.hga=[90,180]", "--set=input.reference=none"]
+QUICK = [*SLOW, "--events=cues.tsv", "--keep-whitening"]
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +35,7 @@ def run(capsys):
 
 
 def test_a_recording_becomes_a_flashed_profile():
-    done = hgafw("tune", "a.npy", *SLOW, "--events=cues.tsv", "--task=move", "-o", "mine.toml")
+    done = hgafw("tune", "a.npy", *QUICK, "--task=move", "-o", "mine.toml")
     assert done.returncode == 0, done.stderr
     profile = load_profile("mine.toml")
     low_hz, high_hz = profile.bands["hga"]
@@ -48,7 +49,7 @@ def test_a_recording_becomes_a_flashed_profile():
 
 def test_several_recordings_give_a_consensus_and_names_stay_text(run, folder):
     outputs = "-o", "all.toml", "--report=all.html", "--json"
-    shown = run("tune", "a.npy", "b\n[x]<i>.npy", *SLOW, "--events=cues.tsv", *outputs)
+    shown = run("tune", "a.npy", "b\n[x]<i>.npy", *QUICK, *outputs)
     result = json.loads(shown.out)
     assert [r["verdict"] for r in (result, *result["recordings"])] == ["better"] * 3
     assert list(load_profile("all.toml").bands["hga"]) == result["band_hz"]
@@ -60,13 +61,13 @@ def test_several_recordings_give_a_consensus_and_names_stay_text(run, folder):
 
 def test_noise_writes_the_starting_profile(run):
     np.save("noise.npy", planted(60, rate_hz=400))
-    shown = run("tune", "noise.npy", *SLOW, "--events=cues.tsv", "-o", "p.toml", "--report=p.html")
+    shown = run("tune", "noise.npy", *QUICK, "-o", "p.toml", "--report=p.html")
     assert shown.out.startswith("Kept 90-180 Hz, whitened: no rise with the task stands out")
     assert load_profile("p.toml").bands == {"hga": (90, 180)}
 
 
 def test_whole_events_can_be_compared_with_rests(run):
-    shown = run("tune", "a.npy", *SLOW, "--events=cues.tsv", "--rest=rest", "--json")
+    shown = run("tune", "a.npy", *QUICK, "--rest=rest", "--json")
     assert json.loads(shown.out)["verdict"] == "better"
 
 

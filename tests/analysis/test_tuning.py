@@ -56,6 +56,7 @@ def test_the_grid_is_the_papers():
 
 
 def test_a_planted_band_is_recovered(low):
+    print(low.candidate_hz)
     assert low.verdict == "better"
     assert is_near(low.profile.bands["hga"], (45, 130))
     assert low.profile.whitening.order == 10
@@ -149,6 +150,7 @@ def test_the_halves_share_no_sample():
 
 def test_consensus_lies_where_the_recordings_agree(low, noise):
     high = tune(signal((80, 220), seed=3), RATE_HZ, TRIALS, start())
+    print(high.candidate_hz)
     assert is_near(high.candidate_hz, (80, 220))
     both = consensus([low, high, noise])
     shares = [found.heat_map / np.nanmax(found.heat_map) for found in (low, high)]
@@ -170,6 +172,8 @@ def test_the_text_is_the_profile(low, tmp_path):
     ("change", "message"),
     [
         ({"band": "nope"}, "has no band 'nope'"),
+        ({"trials": [3.0, 6.0]}, "like Trials.around"),
+        ({"profile": "motor"}, "load_profile"),
         ({"top": 0}, "top must be 1 or more"),
         ({"trials": Trials.around([5000], 1, 1)}, "onsets are in seconds"),
         ({"samples": np.zeros((9000, 2))}, "no signal to calibrate on"),
