@@ -18,6 +18,7 @@ Indices = NDArray[np.intp]
 _FILTER_RINGS_S = 0.25
 _NOTCH_RINGS_S = 0.75
 _NOTCH_HALF_WIDTH_HZ = 1.0
+_MAINS_RATIO = 2
 _PAD_S = 1.0
 
 
@@ -121,15 +122,20 @@ class FilterBank:
 
 
 def _notch(trace_uv: Floats, rate_hz: float, line_hz: int, top_hz: float) -> Floats:
-    """Removes the mains and their harmonics up to `top_hz`, without delay."""
+    """Removes mains up to `top_hz`, without delay. A notch rings, so it must have work to do."""
     top_hz = min(top_hz, rate_hz / 2 - 2 * _NOTCH_HALF_WIDTH_HZ)
-    if not 0 < line_hz <= top_hz:
+    pad = round(_PAD_S * rate_hz)
+    if not 0 < line_hz <= top_hz or len(trace_uv) <= pad:
         return trace_uv
+    at_hz, power = signal.welch(trace_uv, rate_hz, nperseg=round(rate_hz))
     edges_hz = np.array([-_NOTCH_HALF_WIDTH_HZ, _NOTCH_HALF_WIDTH_HZ])
-    sections = [
-        signal.butter(2, centre_hz + edges_hz, "bandstop", fs=rate_hz, output="sos")
-        for centre_hz in range(line_hz, int(top_hz) + 1, line_hz)
-    ]
-    pad = min(round(_PAD_S * rate_hz), len(trace_uv) - 1)
+    sections = []
+    for centre_hz in range(line_hz, int(top_hz) + 1, line_hz):
+        off_hz = np.abs(at_hz - centre_hz)
+        beside = np.median(power[(off_hz > 2.5) & (off_hz < 5.5)])
+        if power[off_hz < 1.5].max() > _MAINS_RATIO * beside:
+            sections += [signal.butter(2, centre_hz + edges_hz, "stop", fs=rate_hz, output="sos")]
+    if not sections:
+        return trace_uv
     notched: Floats = signal.sosfiltfilt(np.vstack(sections), trace_uv, padlen=pad)
     return notched

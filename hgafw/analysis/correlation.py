@@ -27,6 +27,7 @@ Frames = NDArray[np.float32]
 _SHORTEST_PIECE_S = 10
 _MEMORIES_A_PIECE = 8
 _FEWEST_PIECES = 6
+_LOW_PASS = signal.butter(6, SPLIT_HZ, fs=FRAME_RATE_HZ, output="sos")
 _PAD_S = 10
 _BATCH_VALUES = 2**22
 _MOST_NULL_VALUES = 2**26
@@ -169,9 +170,11 @@ def _permuted_r(envelopes: Frames, behaviour: Floats, permutations: int, pieces:
 
 def _permuted(values: Frames, count: int, random: np.random.Generator) -> Frames:
     """Pieces keep the behaviour's slowness. Cut at random, they lose a regular task's beat."""
-    pieces = np.split(values, np.sort(random.integers(1, len(values), count - 1)))
-    shuffled = np.concatenate([pieces[i] for i in random.permutation(count)])
-    return np.roll(shuffled, random.integers(len(values)))
+    turn, *cuts = random.integers(len(values), size=count).tolist()
+    cuts = [0, *sorted(cuts), len(values)]
+    order = random.permutation(count).tolist()
+    shuffled = np.concatenate([values[cuts[i] : cuts[i + 1]] for i in order])
+    return np.concatenate([shuffled[turn:], shuffled[:turn]])
 
 
 def _frame_count(samples: int, rate_hz: float) -> int:
@@ -197,8 +200,7 @@ def _split(frames: Floats) -> Floats:
     if len(present) > 1:
         slope = np.polyfit(present, frames[present], 1)[0]
         frames = frames - slope * (np.arange(len(frames)) - present.mean())
-    sections = signal.butter(6, SPLIT_HZ, fs=FRAME_RATE_HZ, output="sos")
     pad = _PAD_S * FRAME_RATE_HZ
-    sustained = signal.sosfiltfilt(sections, bridge(frames), padtype="even", padlen=pad)
+    sustained = signal.sosfiltfilt(_LOW_PASS, bridge(frames), padtype="even", padlen=pad)
     sustained[np.isnan(frames)] = np.nan
     return np.array([sustained, frames - sustained, frames])

@@ -98,7 +98,7 @@ def test_a_band_that_the_rate_cannot_carry_is_skipped(tmp_path, method, rate_hz,
 def test_the_profile_gives_the_bands_and_the_pairs(tmp_path):
     traces = noise(10, 3)
     plant_tone(traces[2], RATE_HZ, 5, 0.1, 150, 40)
-    settings = harness.sets({"input.reference": "bipolar", "detectors.own": "[120,180]"})
+    settings = harness.sets({"input.reference": "bipolar", "detectors.own": "[100,300]"})
     run("detect", "hfa", save(tmp_path, traces), "--rate=1200", *settings, "-o", tmp_path / "e.tsv")
     assert [(r["trial_type"], r["channel"]) for r in table(tmp_path / "e.tsv")] == [
         ("own", "ch2-ch3")

@@ -76,6 +76,12 @@ def test_mains_and_a_gap_hide_nothing_and_make_nothing():
     assert not watched[11_500:13_500].any()
 
 
+def test_no_notch_rings_where_there_are_no_mains():
+    trace = pink_noise(20, 1200)
+    plant_tone(trace, 1200, 5, 0.1, 120, 200)
+    assert holds(detect_hfa(trace, 1200, line_hz=60).events, [(5, 5.1)])
+
+
 @pytest.mark.parametrize("trace", [np.zeros(9000), np.full(9000, np.nan), np.arange(5)])
 def test_a_trace_without_a_background_is_not_watched(trace):
     events, watched = detect_hfa(trace, 1000, line_hz=60)
