@@ -98,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
     facts = _facts(found, dissociations, len(trials), args.level)
     if args.report or args.output:
         with progress_bar() as progress:
-            erds = erds_of(signal, trials, progress)
+            erds = erds_of(signal, trials, progress, only=() if args.output else shown)
         if args.output:
             write_whole(args.output, _as_npz(found, erds, spectra))
         if args.report:
