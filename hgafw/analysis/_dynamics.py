@@ -41,7 +41,8 @@ def resting_level(values: Floats) -> float:
 def above_rest(smoothed: NDArray[np.float32]) -> Floats:
     """Each channel of `[frames, channels]`, less its resting level."""
     values = smoothed.astype(float)
-    return values - np.array([0 if np.isnan(v).all() else resting_level(v) for v in values.T])
+    values -= np.array([0 if np.isnan(v).all() else resting_level(v) for v in values.T])
+    return values
 
 
 def find_responses(values: Floats) -> NDArray[np.void]:

@@ -84,7 +84,7 @@ class Search:
 
     def __init__(self, score: Callable[[Floats], Floats], found: dict[Candidate, Sums]) -> None:
         self._score, self.found = score, found
-        present = np.array([sums[:, 0, 0] > 0 for sums in found.values()]).all(axis=0)
+        present = np.asarray(np.all([sums[:, 0, 0] > 0 for sums in found.values()], axis=0))
         counts = present.sum(axis=0)
         if not counts.any():
             raise InputError(

@@ -39,7 +39,6 @@ SLOWEST_OUTPUT_HZ = 20
 
 _WEAKEST = 0.25
 """A channel under this share of the best one's score would only dilute the result."""
-_FEWEST_RESPONSES = 5
 _LEVEL = 0.001
 
 
@@ -159,7 +158,7 @@ def _strongest(signal: Signal, trials: Trials | None, profile: Profile) -> NDArr
         raise too_short
     order = np.argsort(-scores)
     best = scores[order[0]]
-    return order[scores[order] >= min(best, _WEAKEST * best)]
+    return np.asarray(order[scores[order] >= min(best, _WEAKEST * best)])
 
 
 def _by_power(signal: Signal, profile: Profile) -> list[NDArray[np.float32]]:
@@ -196,7 +195,7 @@ def _measure(
     )
     # If both were noise, each response would be as likely to fall in one as in the other.
     p = bdtrc(len(responses) - 1, len(responses) + by_chance, 0.5) if len(responses) else 1
-    stands_out = len(responses) >= _FEWEST_RESPONSES and p <= _LEVEL
+    stands_out = p <= _LEVEL
     rise_time_s, duration_s, amplitude = (
         Quartiles(*np.percentile(responses[name] if stands_out else np.nan, [25, 50, 75]).tolist())
         for name in ("rise_time_s", "duration_s", "amplitude")
@@ -225,4 +224,4 @@ def _during(trials: Trials | None, hga: Floats) -> NDArray[np.void]:
         return responses
     in_task = mask(trials.task_s, _dynamics.RATE_HZ, len(hga))
     rows = np.rint(np.array([responses["onset_s"], responses["peak_s"]]) * _dynamics.RATE_HZ)
-    return responses[in_task[rows.astype(int)].any(axis=0)]
+    return np.asarray(responses[in_task[rows.astype(int)].any(axis=0)])
