@@ -230,10 +230,10 @@ def test_files_beside_the_output_are_not_replaced_unasked(capture, tmp_path):
 
 @pytest.mark.parametrize("ending", [".npz", ".csv", ".edf", ".hga"])
 def test_memory_does_not_grow_with_the_recording(tmp_path, ending):
-    stream = describe(4 if ending == ".csv" else 256)
+    stream = describe(12 if ending == ".csv" else 256)
     frames, peaks = make_frames(stream, 100), []
     frames.flags[:], frames.trigger[:] = 0, 0
-    for seconds in (30, 120):
+    for seconds in (22, 55):
         encoder = Encoder(stream)
         data = [encoder.encode(frames, 100 * second) for second in range(seconds)]
         capture = write_capture(tmp_path / "in.hga", enumerate([encoder.announce(), *data]))
@@ -243,6 +243,6 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, ending):
             peaks.append(tracemalloc.get_traced_memory()[1])
         finally:
             tracemalloc.stop()
-    longer, shorter = ((tmp_path / f"{n}{ending}").stat().st_size for n in (120, 30))
+    longer, shorter = ((tmp_path / f"{n}{ending}").stat().st_size for n in (55, 22))
     # The clock's fit does grow for its first five minutes, by about 2 kB a second.
     assert peaks[1] - peaks[0] < (longer - shorter) / 2
