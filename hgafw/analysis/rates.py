@@ -53,7 +53,7 @@ class Blocks:
     """The stretches of two conditions.
 
     Ranks of sparse counts favour the longer blocks even when divided by their length, so the test
-    takes the first `tested_s` of each, and leaves out shorter ones.
+    takes the first `tested_s` of each, and leaves out shorter ones and those that overlap.
     """
 
     def __init__(self, task_s: Spans, rest_s: Spans) -> None:
@@ -65,7 +65,7 @@ class Blocks:
         enough = np.minimum(task, rest) >= MIN_TRIALS
         self.tested_s = float(choices[np.argmax(worth * enough if enough.any() else worth)])
         self.tested = [
-            spans[np.diff(spans).ravel().round(6) >= self.tested_s, :1] + [0, self.tested_s]
+            _apart(spans[np.diff(spans).ravel().round(6) >= self.tested_s, :1] + [0, self.tested_s])
             for spans in self.spans_s
         ]
 
@@ -84,7 +84,7 @@ class Blocks:
 
     def early_share(self, times_s: Floats, watch: Watch, condition: int) -> tuple[float, float]:
         """The share of events in the first half of their block, and the p of a sign test."""
-        spans = self.spans_s[condition][watch.covers(self.spans_s[condition])]
+        spans = _apart(self.spans_s[condition][watch.covers(self.spans_s[condition])])
         whole = count_in(times_s, spans)
         if not whole.any():
             return math.nan, math.nan
@@ -118,6 +118,7 @@ class Response(NamedTuple):
 def response(times_s: Floats, watch: Watch, onsets_s: Floats, post_s: float) -> Response:
     """Kucewicz's test of an active contact, on the trials that were watched throughout."""
     starts_s = BIN_S * np.arange(round(BASELINE_S[0] / BIN_S), max(2, round(post_s / BIN_S)))
+    onsets_s = _apart(onsets_s[:, None] + [BASELINE_S[0], 0])[:, 1]
     bins_s = onsets_s[:, None, None] + starts_s[:, None] + [0, BIN_S]
     bins_s = bins_s[watch.covers(bins_s).all(axis=1)]
     if len(bins_s) < MIN_TRIALS:
@@ -147,6 +148,16 @@ def phase_locking(times_s: Floats, phases: Floats) -> Locking:
     total, within = abs(sums.sum()) ** 2, (np.abs(sums) ** 2).sum()
     consistency = (total - within) / (len(phases) ** 2 - (sizes**2).sum())
     return Locking(float(consistency), float(np.angle(sums.sum())), math.exp(-total / within))
+
+
+def _apart(spans_s: Spans) -> Spans:
+    """Leaves out each span that overlaps the last one kept, so that no event counts twice."""
+    kept, free_s = [], -math.inf
+    for index, (start_s, stop_s) in enumerate(spans_s.tolist()):
+        if start_s > free_s - 1e-6:
+            kept.append(index)
+            free_s = stop_s
+    return spans_s[np.array(kept, np.intp)]
 
 
 def _per_minute(times_s: Floats, spans_s: Spans, watch: Watch) -> float:

@@ -124,12 +124,23 @@ def test_the_glove_is_read_as_another_reader_reads_it(recordings):
     np.testing.assert_allclose(ours, theirs.repeat(40), atol=1e-6)
 
 
+def test_a_faster_signal_is_averaged_to_the_rate_of_the_electrodes(tmp_path):
+    counts = [np.zeros(400, np.int32), np.arange(1200, dtype=np.int32)]
+    headers = [
+        pyedflib.highlevel.make_signal_header(label, "uV", rate_hz, -32768, 32767)
+        for label, rate_hz in [("G1", 200), ("Force", 600)]
+    ]
+    pyedflib.highlevel.write_edf(str(tmp_path / "a.edf"), counts, headers, digital=True)
+    with open_recording(tmp_path / "a.edf") as recording:
+        assert recording.read_other_rate("Force").tolist() == list(range(1, 1200, 3))
+
+
 def test_high_gamma_follows_the_thumb_and_beta_falls_on_fingerflex(recordings):
     command = ("correlate", recordings / FINGERFLEX, "--behaviour=Glove thumb", "--json")
     whole, trials = (
         {(row["channel"], row["band"], row["part"]): row for row in behaviour["results"]}
         for chosen in ([], ["--task=finger=thumb"])
-        for behaviour in run(*command, *chosen).json["behaviours"]
+        for behaviour in run(*command, "--permutations=200", *chosen).json["behaviours"]
     )
     fast, slow = ("ECoG S1", "hga", "dynamic"), ("ECoG M1b", "beta1", "sustained")
     assert max(whole[fast]["p"], whole[slow]["p"]) <= 0.05

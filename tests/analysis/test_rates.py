@@ -20,6 +20,13 @@ def test_blocks_of_unequal_length_make_no_difference_in_rate():
     assert 0.02 < np.mean(np.array(p) <= 0.05) < 0.08
 
 
+def test_one_event_in_many_overlapping_trials_is_no_finding():
+    crowded = Trials.around(np.r_[10 + np.arange(30) / 1000, 20, 30, 40], 0.75, 1.5)
+    blocks = rates.Blocks(crowded.task_s, crowded.rest_s)
+    assert blocks.compare(np.array([10.5]), ALWAYS).p > 0.3
+    assert np.isnan(rates.response(np.array([10.515]), ALWAYS, crowded.onsets_s, 1.5).latency_s)
+
+
 def test_time_that_was_not_watched_lowers_no_rate():
     watched = np.ones(40_000, bool)
     for onset_s in TRIALS.onsets_s[::2]:
