@@ -1,9 +1,33 @@
-"""Output files that appear whole or not at all."""
+"""Output files: their names are checked early, and they appear whole or not at all."""
 
 import os
+import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
-from hgafw.errors import HgafwError
+from hgafw.errors import HgafwError, InputError
+
+
+def check_output(path: Path | None, ending: str, overwrite: bool, inputs: Iterable[Path]) -> None:
+    """Raises `InputError` now, not after the long work. Even `overwrite` replaces no input."""
+    if path is None:
+        return
+    if path.suffix.lower() != ending:
+        raise InputError(f"{path}: the output's name must end in {ending}.")
+    if path.is_file() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{path} is an input of this command. Choose another name.")
+    check_writable(path, overwrite)
+
+
+def check_writable(path: Path, overwrite: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a file. Choose another name.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write in {path.parent} ({error.strerror}).") from error
 
 
 def write_whole(path: Path, data: bytes) -> None:

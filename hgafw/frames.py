@@ -34,6 +34,10 @@ class Flag(IntFlag):
     """A group has only one good channel left, so that channel lacks its common average."""
 
 
+SPOILING = 0xFF & ~(Flag.BAD_CHANNEL | Flag.SATURATED).value
+"""The flags that cast doubt on every channel. The other two leave all that have values good."""
+
+
 class Health(IntEnum):
     """The state of one channel. A recovering channel keeps its cause until it has values again."""
 

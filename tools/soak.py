@@ -187,7 +187,8 @@ def run_rounds(amplifier: Emulator, daemon: DaemonProcess, rounds: int) -> None:
                 require(0 < dropped == status["dropped_frames"], f"{dropped} frames were dropped")
 
     tenth = max(5, rounds // 10)
-    early_mb, late_mb = map(statistics.median, (resident_mb[WARM_UP_ROUNDS:][:tenth], resident_mb[-tenth:]))
+    early_mb = statistics.median(resident_mb[WARM_UP_ROUNDS:][:tenth])
+    late_mb = statistics.median(resident_mb[-tenth:])
     print("faults:", ", ".join(f"{count} {name}" for name, count in faults.items()))
     print(f"frames: {status['frames']} made, {audit.missing_frames} in gaps, {dropped} dropped")
     print(f"samples lost, each accounted for: {status['lost_samples'] - HEAD_START}")

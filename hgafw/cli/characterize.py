@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 
 from hgafw.analysis.report import check_report
 from hgafw.cli.notices import show_notices
-from hgafw.cli.outputs import check_output
 from hgafw.cli.study import (
     add_band_arguments,
     add_event_arguments,
@@ -23,6 +22,7 @@ from hgafw.cli.study import (
     print_json,
 )
 from hgafw.config.rules import printable
+from hgafw.files import check_output
 
 if TYPE_CHECKING:
     from hgafw.analysis.characterization import Characterization, Estimator

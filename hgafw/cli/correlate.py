@@ -20,7 +20,6 @@ from hgafw.analysis.report import Report, check_report
 from hgafw.analysis.trials import mask
 from hgafw.cli.notices import show_notices
 from hgafw.cli.options import profile_of
-from hgafw.cli.outputs import check_output
 from hgafw.cli.rows import print_rows, report_rows
 from hgafw.cli.study import (
     Study,
@@ -33,6 +32,7 @@ from hgafw.cli.study import (
 )
 from hgafw.config.rules import printable
 from hgafw.errors import InputError
+from hgafw.files import check_output
 from hgafw.recordings import Recording, open_recording
 from hgafw.recordings._channels import listed
 

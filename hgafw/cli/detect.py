@@ -18,7 +18,6 @@ from typing import TYPE_CHECKING, Any
 from hgafw.analysis.report import Report, check_report
 from hgafw.cli.notices import show_notices
 from hgafw.cli.options import profile_of
-from hgafw.cli.outputs import check_output
 from hgafw.cli.rows import Rows, print_rows, report_rows
 from hgafw.cli.study import (
     Study,
@@ -33,7 +32,7 @@ from hgafw.config import Profile
 from hgafw.config.profile import Envelope
 from hgafw.config.rules import printable
 from hgafw.errors import InputError
-from hgafw.files import write_whole
+from hgafw.files import check_output, write_whole
 from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:

@@ -18,7 +18,6 @@ import numpy as np
 
 from hgafw.analysis.report import check_report
 from hgafw.cli.notices import show_notices
-from hgafw.cli.outputs import check_output
 from hgafw.cli.study import (
     add_event_arguments,
     add_result_arguments,
@@ -29,7 +28,7 @@ from hgafw.cli.study import (
 )
 from hgafw.config.rules import printable
 from hgafw.errors import InputError
-from hgafw.files import write_whole
+from hgafw.files import check_output, write_whole
 from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 
 from hgafw.analysis.report import check_report
 from hgafw.cli.notices import show_notices
-from hgafw.cli.outputs import check_output
 from hgafw.cli.study import (
     add_event_arguments,
     add_result_arguments,
@@ -25,6 +24,7 @@ from hgafw.cli.study import (
 )
 from hgafw.config.rules import printable
 from hgafw.errors import InputError
+from hgafw.files import check_output
 
 if TYPE_CHECKING:
     from hgafw.analysis.templates.evaluation import Evaluation, Score

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING
 
 from hgafw.analysis.report import check_report
 from hgafw.cli.notices import show_notices
-from hgafw.cli.outputs import check_output
 from hgafw.cli.study import (
     add_band_arguments,
     add_event_arguments,
@@ -27,7 +26,7 @@ from hgafw.cli.study import (
 )
 from hgafw.config.rules import printable
 from hgafw.errors import InputError
-from hgafw.files import write_whole
+from hgafw.files import check_output, write_whole
 
 if TYPE_CHECKING:
     from hgafw.analysis.tuning import Tuning

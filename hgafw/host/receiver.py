@@ -153,7 +153,7 @@ class Receiver:
         if self._is_understood:
             cause = ""
         elif not self._received_bytes:
-            cause = " Is the daemon running on this link?"
+            cause = " Is the daemon running on this link? If it has a key, give that too."
         elif isinstance(self.address, SerialAddress):
             cause = (
                 f" Bytes arrive but make no sense at {self.address.baud} baud. "

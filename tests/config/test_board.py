@@ -11,7 +11,7 @@ from hgafw.config.schema import setting
 
 @dataclass(frozen=True)
 class Settings:
-    path: Path = setting(rules.path)
+    path: Path = setting(rules.path)  # noqa: RUF009
     channels: int = setting(rules.whole(1, 8), 4)
 
 

@@ -69,7 +69,7 @@ class Butterworth(Bandpass):
         zeros, poles, gain = signal.butter(
             SECTIONS, self.edges_hz, "bandpass", fs=self.rate_hz, output="zpk"
         )
-        at_hz, so_far, sections = self._in_band_hz, np.float64(1), []
+        at_hz, so_far, sections = self._in_band_hz, np.ones(1), []
         for a in signal.zpk2sos(zeros, poles, gain)[:, 3:]:
             so_far = so_far * np.abs(self._at(at_hz, [1, 0, -1]) / self._at(at_hz, a))
             shift = max(0, round(math.log2(so_far.max())) - self.boost)
@@ -94,7 +94,7 @@ class Analytic(Bandpass):
         prototype = (steep[np.argsort(steep.imag)] + even[np.argsort(even.imag)]) / 2
         low_hz, high_hz = self.edges_hz
         poles_hz = (prototype * (high_hz - low_hz) + 1j * (high_hz + low_hz)) / 2
-        at_hz, so_far, sections = self._in_band_hz, np.float64(1), []
+        at_hz, so_far, sections = self._in_band_hz, np.ones(1), []
         # From the centre outwards, so that the cascade peaks near the centre all along.
         for pole in np.exp(2 * np.pi * poles_hz[np.argsort(prototype.real)] / self.rate_hz):
             so_far = so_far / np.abs(self._at(at_hz, [1, -pole]))

@@ -1,11 +1,11 @@
 """Where output goes: names that are checked early, and never taken from another file."""
 
 import os
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from hgafw.errors import InputError
+from hgafw.files import check_writable
 
 
 def check_target(path: Path, overwrite: bool, endings: Sequence[str] = (".npz",)) -> None:
@@ -15,14 +15,7 @@ def check_target(path: Path, overwrite: bool, endings: Sequence[str] = (".npz",)
         choice = f"{', '.join(others)} or {last}" if others else last
         raise InputError(f"{path}: the output's name must end in {choice}.")
     for name in family(path):
-        if name.exists() and not name.is_file():
-            raise InputError(f"{name} is not a file. Choose another name.")
-        if os.path.lexists(name) and not overwrite:
-            raise InputError(f"{name} exists. Choose another name, or add --overwrite.")
-    try:
-        tempfile.TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise InputError(f"{path}: cannot write in {path.parent} ({error.strerror}).") from error
+        check_writable(name, overwrite)
 
 
 def numbered(path: Path, number: int) -> Path:

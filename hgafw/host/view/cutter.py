@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 from hgafw.analysis.pairs import window_means
 from hgafw.analysis.trials import Trials, slices
 from hgafw.errors import InputError
-from hgafw.frames import Flag, Frames, to_log_power
+from hgafw.frames import SPOILING, Frames, to_log_power
 from hgafw.host.view.history import LOST, History
 from hgafw.link import Description
 
 WINDOW_LIMITS_S = 0.05, 15.0
-
-_SPOILING = 0xFF & ~(Flag.BAD_CHANNEL | Flag.SATURATED).value
 
 
 @dataclass(frozen=True)
@@ -103,6 +101,6 @@ def _means(history: History, spans: NDArray[np.int64]) -> NDArray[np.float32]:
     """`[channels, bands]`. Frames that the history does not hold count as missing."""
     means = []
     for band, (start, stop) in enumerate(spans.tolist()):
-        values = to_log_power(history.values(start, stop, band, _SPOILING))
+        values = to_log_power(history.values(start, stop, band, SPOILING))
         means.append(window_means(values, 1, np.array([[0, stop - start]], float))[0])
     return np.stack(means, axis=1).astype(np.float32)

@@ -56,7 +56,7 @@ class Follower:
             self._see(item)
         silence = "The link is silent."
         if not (self.has_stream or feed.health):
-            silence = feed.silence("no stream arrives") + self._hint
+            silence = feed.silence("no stream arrives")
         lost = feed.counts.lost + feed.dropped_frames
         self._scene.note_link(replace(feed.counts, lost=lost), silence)
 
