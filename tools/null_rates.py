@@ -13,9 +13,9 @@ import numpy as np
 
 import hgafw
 from hgafw.analysis.chain import Signal, extract, preprocess
-from hgafw.analysis.erds import erds_of
-from hgafw.analysis.mapping import channel_map_of
-from hgafw.analysis.spectra import spectra_of
+from hgafw.analysis.mapping.erds import erds_of
+from hgafw.analysis.mapping.maps import channel_map_of
+from hgafw.analysis.mapping.spectra import spectra_of
 from hgafw.analysis.templates.evaluation import choose_trials, evaluate
 from hgafw.analysis.templates.features import stream_features
 from hgafw.analysis.trials import Trials

@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hgafw.analysis.bursts import detect_bursts
-    from hgafw.analysis.characterization import Characterization, characterize
-    from hgafw.analysis.correlation import correlate_envelopes
-    from hgafw.analysis.hfa import detect_hfa
-    from hgafw.analysis.mapping import find_dissociations, map_channels, map_erds, map_spectra
+    from hgafw.analysis.characterization.measures import Characterization, characterize
+    from hgafw.analysis.correlation.envelopes import correlate_envelopes
+    from hgafw.analysis.detection.bursts import detect_bursts
+    from hgafw.analysis.detection.hfa import detect_hfa
+    from hgafw.analysis.mapping.maps import find_dissociations, map_channels, map_erds, map_spectra
     from hgafw.analysis.templates.learning import evaluate_gabor, learn_template
     from hgafw.analysis.templates.matcher import Matcher
     from hgafw.analysis.templates.template import load_template
     from hgafw.analysis.trials import Trials
-    from hgafw.analysis.tuning import Tuning, consensus, tune
+    from hgafw.analysis.tuning.search import Tuning, consensus, tune
 
 __all__ = [
     "Characterization",
@@ -39,23 +39,23 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Characterization": "characterization.measures",
+    "characterize": "characterization.measures",
+    "correlate_envelopes": "correlation.envelopes",
+    "detect_bursts": "detection.bursts",
+    "detect_hfa": "detection.hfa",
+    "find_dissociations": "mapping.maps",
+    "map_channels": "mapping.maps",
+    "map_erds": "mapping.maps",
+    "map_spectra": "mapping.maps",
     "evaluate_gabor": "templates.learning",
     "learn_template": "templates.learning",
-    "load_template": "templates.template",
     "Matcher": "templates.matcher",
-    "correlate_envelopes": "correlation",
-    "detect_bursts": "bursts",
-    "detect_hfa": "hfa",
-    "map_channels": "mapping",
-    "map_erds": "mapping",
-    "map_spectra": "mapping",
-    "find_dissociations": "mapping",
+    "load_template": "templates.template",
     "Trials": "trials",
-    "Characterization": "characterization",
-    "characterize": "characterization",
-    "Tuning": "tuning",
-    "consensus": "tuning",
-    "tune": "tuning",
+    "Tuning": "tuning.search",
+    "consensus": "tuning.search",
+    "tune": "tuning.search",
 }
 
 

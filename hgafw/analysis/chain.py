@@ -14,7 +14,7 @@ from hgafw.dsp.design import design_plan
 from hgafw.dsp.plan import SIGNAL_SCALE, Plan
 from hgafw.dsp.stream import Stream, calibrate
 from hgafw.errors import InputError
-from hgafw.frames import Flag, Frames, to_log_power
+from hgafw.frames import SPOILING, Frames, to_log_power
 from hgafw.samples import Block, Channel, Layout, Samples
 
 Progress = Callable[[float], None]
@@ -22,8 +22,6 @@ Progress = Callable[[float], None]
 
 _BLOCK_VALUES = 2**18
 _NO_SAMPLE = np.iinfo(np.int32).min
-# These two leave the channel at fault without a value, and the others good.
-_SPOILING = 0xFF & ~(Flag.BAD_CHANNEL | Flag.SATURATED).value
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +113,7 @@ def align(plan: Plan, frames: Frames) -> Hga:
 
 def is_spoiled(frames: Frames) -> NDArray[np.bool_]:
     """Which frames have a flag that casts doubt on every channel."""
-    return np.asarray(frames.flags & _SPOILING != 0)
+    return np.asarray(frames.flags & SPOILING != 0)
 
 
 def delay_frames(plan: Plan) -> NDArray[np.int64]:

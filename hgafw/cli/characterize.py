@@ -25,7 +25,7 @@ from hgafw.config.rules import printable
 from hgafw.files import check_output
 
 if TYPE_CHECKING:
-    from hgafw.analysis.characterization import Characterization, Estimator
+    from hgafw.analysis.characterization.measures import Characterization, Estimator
 
 VERSION = 1
 
@@ -41,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hgafw.analysis._characterization_report import characterization_report, subject, table
-    from hgafw.analysis.characterization import characterize_signal
+    from hgafw.analysis.characterization.measures import characterize_signal
+    from hgafw.analysis.characterization.page import characterization_report, subject, table
 
     if args.report:
         check_report()

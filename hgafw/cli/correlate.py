@@ -37,7 +37,7 @@ from hgafw.recordings import Recording, open_recording
 from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
-    from hgafw.analysis.correlation import Correlation
+    from hgafw.analysis.correlation.envelopes import Correlation
 
 VERSION = 1
 MOST_BEHAVIOURS = 32
@@ -61,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hgafw.analysis import correlation
+    from hgafw.analysis.correlation import envelopes as correlation
     from hgafw.analysis.traces import Traces
 
     correlation.check_permutations(args.permutations)
@@ -99,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
         beyond = [row for row in rows if row["p"] <= correlation.LEVEL]
         tables[title] = sorted(beyond, key=lambda row: -abs(row["z"]))
         if args.report:
-            from hgafw.analysis.correlation_report import draw_courses, draw_scores
+            from hgafw.analysis.correlation.figures import draw_courses, draw_scores
 
             report.heading(name)
             draw_scores(report, found, channels, bands)
@@ -125,7 +125,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _load(args: argparse.Namespace) -> tuple[Study, dict[str, NDArray[np.float64]]]:
     """The study, whose channels hold no behaviour, and the parts of each behaviour."""
-    from hgafw.analysis.correlation import behaviour_parts
+    from hgafw.analysis.correlation.envelopes import behaviour_parts
 
     profile = profile_of(args)
     if not (args.events or args.task or args.rest):
@@ -169,7 +169,7 @@ def _chosen(recording: Recording, patterns: list[str]) -> list[str]:
 def _rows(
     found: "Correlation", channels: tuple[str, ...], bands: tuple[str, ...]
 ) -> list[dict[str, Any]]:
-    from hgafw.analysis.correlation import PARTS
+    from hgafw.analysis.correlation.envelopes import PARTS
 
     return [
         {"channel": channels[cell[0]], "band": bands[cell[1]], "part": PARTS[cell[2]]}

@@ -36,7 +36,7 @@ from hgafw.files import check_output, write_whole
 from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
-    from hgafw.analysis.census import Group
+    from hgafw.analysis.detection.census import Group
     from hgafw.analysis.traces import Traces
 
 VERSION = 1
@@ -61,8 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hgafw.analysis import census
-    from hgafw.analysis.mapping import check_level
+    from hgafw.analysis.detection import census
+    from hgafw.analysis.mapping.maps import check_level
     from hgafw.analysis.traces import Traces
 
     check_level(args.level)
@@ -104,7 +104,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _bands(method: str, profile: Profile, study: Study) -> tuple[Bands, list[str]]:
     """Those that the rate can carry, and the names of the others."""
-    from hgafw.analysis import bursts, hfa
+    from hgafw.analysis.detection import bursts, hfa
 
     rate_hz = study.signal.rate_hz
     wanted: Bands = dict(bursts.BANDS_HZ)
@@ -140,8 +140,8 @@ def _watched_s(study: Study, groups: "list[Group]") -> dict[str, float]:
 
 
 def _statistics(args: argparse.Namespace, study: Study, groups: "list[Group]") -> Result:
-    from hgafw.analysis import census
-    from hgafw.analysis.rates import Blocks
+    from hgafw.analysis.detection import census
+    from hgafw.analysis.detection.rates import Blocks
     from hgafw.analysis.statistics import MIN_TRIALS
 
     result: Result = {"totals": census.totals(groups), "channels": census.summaries(groups)}
@@ -198,7 +198,7 @@ def _tables(result: Result) -> dict[str, tuple[str, Rows]]:
 
 
 def _report(study: Study, traces: "Traces", groups: "list[Group]", result: Result) -> Report:
-    from hgafw.analysis import census_report as draw
+    from hgafw.analysis.detection import figures as draw
 
     is_hfa, level, tables = result["method"] == "hfa", result["level"], _tables(result)
     report = Report(f"{'High-frequency events' if is_hfa else 'Gamma bursts'} in {study.path.name}")

@@ -32,10 +32,10 @@ from hgafw.files import check_output, write_whole
 from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
-    from hgafw.analysis.dissociation import Dissociations
-    from hgafw.analysis.erds import Erds
-    from hgafw.analysis.mapping import ChannelMap
-    from hgafw.analysis.spectra import Spectra
+    from hgafw.analysis.mapping.dissociation import Dissociations
+    from hgafw.analysis.mapping.erds import Erds
+    from hgafw.analysis.mapping.maps import ChannelMap
+    from hgafw.analysis.mapping.spectra import Spectra
 
 VERSION = 1
 
@@ -70,11 +70,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from hgafw.analysis.chain import preprocess
-    from hgafw.analysis.dissociation import dissociations_of
-    from hgafw.analysis.erds import erds_of
-    from hgafw.analysis.mapping import channel_map_of, check_level
-    from hgafw.analysis.mapping_report import mapping_report
-    from hgafw.analysis.spectra import spectra_of
+    from hgafw.analysis.mapping.dissociation import dissociations_of
+    from hgafw.analysis.mapping.erds import erds_of
+    from hgafw.analysis.mapping.maps import channel_map_of, check_level
+    from hgafw.analysis.mapping.page import mapping_report
+    from hgafw.analysis.mapping.spectra import spectra_of
 
     check_level(args.level)
     if args.report:
@@ -116,7 +116,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _shown(found: "ChannelMap", asked: Sequence[str]) -> list[str]:
-    from hgafw.analysis.mapping_report import strongest
+    from hgafw.analysis.mapping.page import strongest
 
     if unknown := [name for name in asked if name not in found.channels]:
         raise InputError(f"--show: no channel is {unknown[0]!r}. Try {listed(found.channels)}.")
@@ -149,7 +149,7 @@ def _facts(
 
 
 def _answer_lines(found: "ChannelMap", level: float) -> list[str]:
-    from hgafw.analysis.mapping_report import strongest
+    from hgafw.analysis.mapping.page import strongest
 
     cells = [cell for cell in strongest(found) if found.q[cell] <= level]
     rows = [["channel", "condition", "band", "trials", "z", "r²", "q"]]
@@ -165,7 +165,7 @@ def _answer_lines(found: "ChannelMap", level: float) -> list[str]:
 
 
 def _dissociation_lines(dissociations: "Dissociations") -> list[str]:
-    from hgafw.analysis.mapping_report import describe_bands, describe_sides
+    from hgafw.analysis.mapping.page import describe_bands, describe_sides
 
     confirmed = [one for one in dissociations.candidates if one.confirmed][:_MOST_LINES]
     lines = [f"{describe_sides(one)}: {describe_bands(one)}" for one in confirmed]

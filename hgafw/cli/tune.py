@@ -29,7 +29,7 @@ from hgafw.errors import InputError
 from hgafw.files import check_output, write_whole
 
 if TYPE_CHECKING:
-    from hgafw.analysis.tuning import Tuning
+    from hgafw.analysis.tuning.search import Tuning
 
 VERSION = 1
 MOST_RECORDINGS = 100
@@ -56,9 +56,9 @@ def run(args: argparse.Namespace) -> int:
     for path in args.recording:
         tunings.append(_tune(args, path, tunings))
 
-    from hgafw.analysis._tuning_report import tuning_report
-    from hgafw.analysis._tuning_text import commented_profile, describe
-    from hgafw.analysis.tuning import consensus
+    from hgafw.analysis.tuning.page import tuning_report
+    from hgafw.analysis.tuning.search import consensus
+    from hgafw.analysis.tuning.text import commented_profile, describe
 
     several, names = len(tunings) > 1, _names(args.recording)
     result = consensus(tunings) if several else tunings[0]
@@ -98,7 +98,7 @@ def _names(paths: list[Path]) -> list[str]:
 
 
 def _tune(args: argparse.Namespace, path: Path, earlier: list["Tuning"]) -> "Tuning":
-    from hgafw.analysis.tuning import tune_signal
+    from hgafw.analysis.tuning.search import tune_signal
 
     study = load_study(args, path)
     check_output(args.output, ".toml", args.overwrite, study.inputs)

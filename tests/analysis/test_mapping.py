@@ -8,8 +8,8 @@ from scipy import linalg, stats
 
 from hgafw import InputError
 from hgafw.analysis import Trials, find_dissociations, map_channels, map_erds, map_spectra
-from hgafw.analysis.ranks import RankTest
-from hgafw.analysis.spectra import _lags, _yule_walker
+from hgafw.analysis.mapping.ranks import RankTest
+from hgafw.analysis.mapping.spectra import _lags, _yule_walker
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from hgafw.analysis import Trials, rates
+from hgafw.analysis import Trials
+from hgafw.analysis.detection import rates
 
 TRIALS = Trials.around(np.arange(2, 398, 4), pre_s=0.75, post_s=1.5)
 ALWAYS = rates.Watch(np.ones(40_000, bool), 100)

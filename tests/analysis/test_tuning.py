@@ -7,10 +7,10 @@ from planted import onsets, planted, triangles
 
 import hgafw
 from hgafw.analysis import Trials, consensus, tune
-from hgafw.analysis._criteria import ZScore
-from hgafw.analysis._grid import Candidate, grid
-from hgafw.analysis._holdout import Search
 from hgafw.analysis.chain import Signal, extract
+from hgafw.analysis.tuning.criteria import ZScore
+from hgafw.analysis.tuning.grid import Candidate, grid
+from hgafw.analysis.tuning.holdout import Search
 from hgafw.recordings import open_recording
 from hgafw.recordings.events import read_events, select
 

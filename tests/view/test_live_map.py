@@ -9,7 +9,7 @@ from view.viewer import column, frames_of, task_frames
 import hgafw
 from hgafw.analysis import Trials
 from hgafw.analysis.chain import Signal, is_spoiled, run
-from hgafw.analysis.mapping import map_channels
+from hgafw.analysis.mapping.maps import map_channels
 from hgafw.dsp.design import design_plan
 from hgafw.dsp.stream import calibrate
 from hgafw.frames import NO_VALUE, Flag

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hgafw.analysis.chain import Progress
-from hgafw.analysis.pairs import check_trials
+from hgafw.analysis.mapping.pairs import check_trials
 from hgafw.analysis.statistics import Floats, mean_of_present
 from hgafw.analysis.templates.contrast import Indices, cross_validate, shuffle_within
 from hgafw.analysis.templates.detection import Detector, cut, whole_windows

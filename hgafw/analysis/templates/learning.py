@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hgafw.analysis.chain import delay_frames, extract
-from hgafw.analysis.mapping import checked_signal
-from hgafw.analysis.pairs import ALL
+from hgafw.analysis.mapping.maps import checked_signal
+from hgafw.analysis.mapping.pairs import ALL
 from hgafw.analysis.templates.contrast import contrast_filters
 from hgafw.analysis.templates.detection import cut, unit
 from hgafw.analysis.templates.evaluation import Chosen, Evaluation, choose_trials, evaluate

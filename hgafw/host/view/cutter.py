@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hgafw.analysis.pairs import window_means
+from hgafw.analysis.mapping.pairs import window_means
 from hgafw.analysis.trials import Trials, slices
 from hgafw.errors import InputError
 from hgafw.frames import SPOILING, Frames, to_log_power

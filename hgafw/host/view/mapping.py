@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hgafw.analysis.pairs import MOST_CONDITIONS, Pairs, pairs_by_condition, rests_in_tasks
+from hgafw.analysis.mapping.pairs import MOST_CONDITIONS, Pairs, pairs_by_condition, rests_in_tasks
 from hgafw.analysis.statistics import Contrast, benjamini_hochberg, task_against_rest
 from hgafw.analysis.trials import Trials
 from hgafw.errors import InputError

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hgafw.analysis import bursts, rates
 from hgafw.analysis.chain import Progress
 from hgafw.analysis.conditioning import Floats
-from hgafw.analysis.hfa import detect_hfa
+from hgafw.analysis.detection import bursts, rates
+from hgafw.analysis.detection.hfa import detect_hfa
 from hgafw.analysis.statistics import benjamini_hochberg
 from hgafw.analysis.traces import Traces
 from hgafw.analysis.trials import Trials

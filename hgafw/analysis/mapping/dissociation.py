@@ -14,9 +14,9 @@ import numpy as np
 
 from hgafw.analysis.chain import Progress
 from hgafw.analysis.conditioning import runs
-from hgafw.analysis.pairs import ALL
-from hgafw.analysis.ranks import RankTest
-from hgafw.analysis.spectra import BIN_HZ, FEWEST_TRIALS, Spectra, whole_rows
+from hgafw.analysis.mapping.pairs import ALL
+from hgafw.analysis.mapping.ranks import RankTest
+from hgafw.analysis.mapping.spectra import BIN_HZ, FEWEST_TRIALS, Spectra, whole_rows
 from hgafw.analysis.statistics import Floats, benjamini_hochberg
 
 LOWEST_HZ = 60

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from hgafw.analysis._grid import Candidate, Sums
 from hgafw.analysis.statistics import Floats
+from hgafw.analysis.tuning.grid import Candidate, Sums
 from hgafw.errors import InputError
 
 Verdict = Literal["better", "too_short", "no_response", "no_gain", "lost_in_smoothing"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from hgafw.analysis.chain import Progress, Signal
 from hgafw.analysis.gabor import Wavelet, gabor_power
-from hgafw.analysis.pairs import pairs_by_condition, window_means
+from hgafw.analysis.mapping.pairs import pairs_by_condition, window_means
 from hgafw.analysis.statistics import Floats, task_against_rest
 from hgafw.analysis.trials import Trials, epochs
 

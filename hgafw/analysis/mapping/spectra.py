@@ -8,8 +8,8 @@ from scipy import fft
 from scipy.signal import resample_poly
 
 from hgafw.analysis.chain import Progress, Signal
-from hgafw.analysis.pairs import pairs_by_condition
-from hgafw.analysis.ranks import RankTest
+from hgafw.analysis.mapping.pairs import pairs_by_condition
+from hgafw.analysis.mapping.ranks import RankTest
 from hgafw.analysis.statistics import Floats, benjamini_hochberg, mean_of_present
 from hgafw.analysis.trials import Spans, Trials
 

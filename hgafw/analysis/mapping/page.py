@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hgafw.analysis.dissociation import Dissociation, Dissociations, Side
-from hgafw.analysis.erds import Erds
-from hgafw.analysis.mapping import ChannelMap
+from hgafw.analysis.mapping.dissociation import Dissociation, Dissociations, Side
+from hgafw.analysis.mapping.erds import Erds
+from hgafw.analysis.mapping.maps import ChannelMap
+from hgafw.analysis.mapping.spectra import Spectra, whole_rows
 from hgafw.analysis.report import BLACK, BLUE, COLOURS, DIVERGING, GREY, ORANGE, Report
-from hgafw.analysis.spectra import Spectra, whole_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

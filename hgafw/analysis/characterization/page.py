@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hgafw.analysis._dynamics import RATE_HZ
-from hgafw.analysis.characterization import Characterization, Quartiles
+from hgafw.analysis.characterization.dynamics import RATE_HZ
+from hgafw.analysis.characterization.measures import Characterization, Quartiles
 from hgafw.analysis.report import BLACK, BLUE, GREEN, GREY, RED, Report
 from hgafw.analysis.statistics import mean_of_present
 from hgafw.analysis.trials import epochs

@@ -7,10 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hgafw.analysis.chain import Hga, Signal, extract, preprocess
-from hgafw.analysis.dissociation import Dissociations, dissociations_of
-from hgafw.analysis.erds import Erds, erds_of
-from hgafw.analysis.pairs import check_trials, pairs_by_condition, rests_in_tasks, window_means
-from hgafw.analysis.spectra import Spectra, spectra_of
+from hgafw.analysis.mapping.dissociation import Dissociations, dissociations_of
+from hgafw.analysis.mapping.erds import Erds, erds_of
+from hgafw.analysis.mapping.pairs import (
+    check_trials,
+    pairs_by_condition,
+    rests_in_tasks,
+    window_means,
+)
+from hgafw.analysis.mapping.spectra import Spectra, spectra_of
 from hgafw.analysis.statistics import MIN_TRIALS, Floats, benjamini_hochberg, task_against_rest
 from hgafw.analysis.trials import Trials
 from hgafw.config import Profile

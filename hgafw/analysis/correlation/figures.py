@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hgafw.analysis.census_report import channel_rows, height_in
 from hgafw.analysis.conditioning import Floats
-from hgafw.analysis.correlation import FRAME_RATE_HZ, LEVEL, PARTS, Correlation, Frames
+from hgafw.analysis.correlation.envelopes import FRAME_RATE_HZ, LEVEL, PARTS, Correlation, Frames
+from hgafw.analysis.detection.figures import channel_rows, height_in
 from hgafw.analysis.report import BLACK, BLUE, DIVERGING, GREY, Report
 
 _SHOWN_S = {"sustained": 120, "dynamic": 12}

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hgafw import __version__
-from hgafw.analysis._holdout import FEWEST_STRETCHES
 from hgafw.analysis.statistics import Floats
+from hgafw.analysis.tuning.holdout import FEWEST_STRETCHES
 from hgafw.config.rules import printable
 from hgafw.config.text import profile_to_text
 
 if TYPE_CHECKING:
-    from hgafw.analysis.tuning import Tuning
+    from hgafw.analysis.tuning.search import Tuning
 
 SCORE_NAMES = {"z": "z", "signal_share": "signal share"}
 

@@ -13,13 +13,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hgafw.analysis._criteria import Criterion, SignalShare, ZScore
-from hgafw.analysis._grid import LOWS_HZ, UNSMOOTHED, Candidate, grid, probes, sweep, trying
-from hgafw.analysis._holdout import UNTESTED, Estimate, Search, Verdict, is_held_out
-from hgafw.analysis._tuning_text import commented_profile
 from hgafw.analysis.chain import Progress, Signal, check_top, checked_profile, choose_band
 from hgafw.analysis.statistics import Floats
 from hgafw.analysis.trials import Trials
+from hgafw.analysis.tuning.criteria import Criterion, SignalShare, ZScore
+from hgafw.analysis.tuning.grid import LOWS_HZ, UNSMOOTHED, Candidate, grid, probes, sweep, trying
+from hgafw.analysis.tuning.holdout import UNTESTED, Estimate, Search, Verdict, is_held_out
+from hgafw.analysis.tuning.text import commented_profile
 from hgafw.config import Profile
 from hgafw.config.profile import Output, Whitening
 from hgafw.dsp.design import design_plan

@@ -12,10 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import bdtrc
 
-from hgafw.analysis import _dynamics, _hilbert, _snr
-from hgafw.analysis._criteria import ZScore
-from hgafw.analysis._grid import UNSMOOTHED, Candidate, trying
-from hgafw.analysis._surrogate import for_clean, make_surrogate
 from hgafw.analysis.chain import (
     Signal,
     check_top,
@@ -24,8 +20,13 @@ from hgafw.analysis.chain import (
     extract,
     preprocess,
 )
+from hgafw.analysis.characterization import dynamics, hilbert
 from hgafw.analysis.statistics import Floats, mean_of_present
 from hgafw.analysis.trials import Trials, mask
+from hgafw.analysis.tuning import snr
+from hgafw.analysis.tuning.criteria import ZScore
+from hgafw.analysis.tuning.grid import UNSMOOTHED, Candidate, trying
+from hgafw.analysis.tuning.surrogate import for_clean, make_surrogate
 from hgafw.config import Profile
 from hgafw.dsp.design import design_plan
 from hgafw.dsp.stream import calibrate
@@ -147,13 +148,13 @@ def _strongest(signal: Signal, trials: Trials | None, profile: Profile) -> NDArr
         raise too_short
     values = extract(signal, profile).values[:, :, 0]
     if trials is None:
-        at_hz, density, _ = _snr.spectrum(values)
-        scores = np.divide(*_snr.share_weights(at_hz) @ density)
+        at_hz, density, _ = snr.spectrum(values)
+        scores = np.divide(*snr.share_weights(at_hz) @ density)
     else:
         sums = ZScore(signal, trials).measure(profile)
         scores = ZScore.score(sums.sum(axis=0, dtype=float))[0]
     present = (~np.isnan(values)).sum(axis=0)
-    scores[(present < (SHORTEST_S - 1) * _snr.RATE_HZ) | (present < present.max() / 2)] = np.nan
+    scores[(present < (SHORTEST_S - 1) * snr.RATE_HZ) | (present < present.max() / 2)] = np.nan
     if np.isnan(scores).all():
         raise too_short
     order = np.argsort(-scores)
@@ -170,8 +171,8 @@ def _by_power(signal: Signal, profile: Profile) -> list[NDArray[np.float32]]:
 def _by_hilbert(
     clean: Signal, band_hz: tuple[float, float], taps: Floats
 ) -> list[NDArray[np.float32]]:
-    values = _hilbert.hilbert_hga(clean, band_hz, taps)
-    return [values, _hilbert.smooth(values)]
+    values = hilbert.hilbert_hga(clean, band_hz, taps)
+    return [values, hilbert.smooth(values)]
 
 
 def _measure(
@@ -182,16 +183,16 @@ def _measure(
     noise: list[NDArray[np.float32]],
     trials: Trials | None,
 ) -> Characterization:
-    spectrum, floor = _snr.spectrum(real[0]), _snr.spectrum(noise[0])
+    spectrum, floor = snr.spectrum(real[0]), snr.spectrum(noise[0])
     at_hz = spectrum.frequencies_hz
     spectrum = spectrum._replace(density=mean_of_present(spectrum.density, axis=1))
     noise_floor = np.interp(at_hz, floor.frequencies_hz, mean_of_present(floor.density, axis=1))
-    background, bandwidth_hz = _snr.decompose(spectrum, noise_floor)
+    background, bandwidth_hz = snr.decompose(spectrum, noise_floor)
 
-    hga = _dynamics.above_rest(real[1])
+    hga = dynamics.above_rest(real[1])
     responses, by_chance = (
         _during(trials, hga),
-        len(_during(trials, _dynamics.above_rest(noise[1]))),
+        len(_during(trials, dynamics.above_rest(noise[1]))),
     )
     # If both were noise, each response would be as likely to fall in one as in the other.
     p = bdtrc(len(responses) - 1, len(responses) + by_chance, 0.5) if len(responses) else 1
@@ -219,9 +220,9 @@ def _measure(
 
 
 def _during(trials: Trials | None, hga: Floats) -> NDArray[np.void]:
-    responses = _dynamics.find_responses(hga)
+    responses = dynamics.find_responses(hga)
     if trials is None:
         return responses
-    in_task = mask(trials.task_s, _dynamics.RATE_HZ, len(hga))
-    rows = np.rint(np.array([responses["onset_s"], responses["peak_s"]]) * _dynamics.RATE_HZ)
+    in_task = mask(trials.task_s, dynamics.RATE_HZ, len(hga))
+    rows = np.rint(np.array([responses["onset_s"], responses["peak_s"]]) * dynamics.RATE_HZ)
     return np.asarray(responses[in_task[rows.astype(int)].any(axis=0)])

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hgafw.analysis import bursts, hfa, rates
-from hgafw.analysis.census import ALL, CLASSES, Group, Row, pooled
 from hgafw.analysis.conditioning import condition
+from hgafw.analysis.detection import bursts, hfa, rates
+from hgafw.analysis.detection.census import ALL, CLASSES, Group, Row, pooled
 from hgafw.analysis.report import BLACK, BLUE, COLOURS, DIVERGING, GREY, ORANGE, RED, Report
 from hgafw.analysis.traces import Traces
 from hgafw.analysis.trials import Trials

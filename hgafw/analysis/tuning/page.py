@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hgafw.analysis._tuning_text import SCORE_NAMES, describe, percent_of_best, whitening_name
 from hgafw.analysis.report import BLACK, RED, Report
-from hgafw.analysis.tuning import Tuning
+from hgafw.analysis.tuning.search import Tuning
+from hgafw.analysis.tuning.text import SCORE_NAMES, describe, percent_of_best, whitening_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hgafw.analysis import _snr
-from hgafw.analysis._feed import Feed
-from hgafw.analysis._grid import Sums
-from hgafw.analysis._surrogate import for_clean, make_surrogate
 from hgafw.analysis.chain import Signal, preprocess
 from hgafw.analysis.statistics import Floats
 from hgafw.analysis.trials import Spans, Trials, slices
+from hgafw.analysis.tuning import snr
+from hgafw.analysis.tuning.feed import Feed
+from hgafw.analysis.tuning.grid import Sums
+from hgafw.analysis.tuning.surrogate import for_clean, make_surrogate
 from hgafw.config import Profile
 from hgafw.errors import InputError
 from hgafw.frames import NO_VALUE
@@ -121,11 +121,11 @@ class SignalShare:
 
 def _powers(values: NDArray[np.int16], stretch_of: NDArray[np.int64]) -> Sums:
     """The whole power and the signal's, over each stretch's segments."""
-    length = _SEGMENT_S * _snr.RATE_HZ
-    weights = _snr.share_weights(fft.rfftfreq(length, 1 / _snr.RATE_HZ))[::-1].astype(np.float32)
+    length = _SEGMENT_S * snr.RATE_HZ
+    weights = snr.share_weights(fft.rfftfreq(length, 1 / snr.RATE_HZ))[::-1].astype(np.float32)
     sums = np.zeros((stretch_of[-1] + 1, 2, len(values), values.shape[2]), np.float32)
     for index, stretch in enumerate(stretch_of):
-        segment = values[:, _snr.RATE_HZ + index * length :][:, :length]
+        segment = values[:, snr.RATE_HZ + index * length :][:, :length]
         mean, _ = _mean_and_count(segment)
         deviations = segment - mean[:, None]
         deviations[(segment == NO_VALUE) | np.isnan(deviations)] = 0
@@ -158,7 +158,7 @@ def _divide_shared(rests_s: Spans) -> Spans:
 
 def _stretches(trials: Trials, duration_s: float) -> NDArray[np.int64]:
     """Runs of neighbouring trials. One that overlaps an earlier run is left out."""
-    rate_hz = _snr.RATE_HZ
+    rate_hz = snr.RATE_HZ
     spans_s = np.stack([trials.task_s, trials.rest_s], axis=1)
     usable = ((spans_s > -1e-6) & (spans_s < duration_s + 1e-6)).all(axis=(1, 2))
     usable &= (np.diff(spans_s) > _SHORTEST_WINDOW_S - 1e-6).all(axis=(1, 2))

@@ -1,0 +1,1 @@
+"""`hgafw characterize`: how fast HGA changes. It starts in `measures`."""

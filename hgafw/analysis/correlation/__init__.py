@@ -1,0 +1,1 @@
+"""`hgafw correlate`: envelopes against a behaviour. It starts in `envelopes`."""

@@ -1,0 +1,1 @@
+"""`hgafw detect`: ripples in `hfa`, gamma bursts in `bursts`, and their statistics."""

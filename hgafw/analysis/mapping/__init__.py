@@ -1,0 +1,1 @@
+"""`hgafw map`: which electrodes answer to a task. It starts in `maps`."""
