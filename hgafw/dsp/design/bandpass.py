@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,9 @@ class Bandpass(ABC):
         (low_hz, high_hz), nyquist_hz = self.edges_hz, self.rate_hz / 2
         near_hz = np.linspace(2 * low_hz - high_hz, 2 * high_hz - low_hz, 512).clip(0, nyquist_hz)
         at_hz = np.union1d(near_hz, np.linspace(0, nyquist_hz, 512))
-        passed, noise = np.ones(len(at_hz)), np.zeros(len(at_hz))
+        delay, passed, noise = self._delay(at_hz), np.ones(len(at_hz)), np.zeros(len(at_hz))
         for row in self.sos:
-            forward, feedback = (np.abs(self._at(at_hz, half)) ** 2 for half in (row[:3], row[3:]))
+            forward, feedback = (_gain(delay, half) ** 2 for half in (row[:3], row[3:]))
             passed, noise = passed * forward / feedback, (noise * forward + 2 / 12) / feedback
         return math.sqrt(noise @ np.gradient(at_hz) / (passed @ np.gradient(at_hz)))
 
@@ -58,20 +59,30 @@ class Bandpass(ABC):
     def _in_band_hz(self) -> Floats:
         return np.linspace(*self.edges_hz, 513, dtype=np.float64)
 
-    def _at(self, at_hz: Floats, taps: Any) -> NDArray[np.complex128]:
-        return np.asarray(np.polyval(taps[::-1], np.exp(-2j * np.pi * at_hz / self.rate_hz)))
+    def _delay(self, at_hz: Floats) -> NDArray[np.complex128]:
+        """What a delay of one sample does at these frequencies."""
+        return np.exp(-2j * np.pi * at_hz / self.rate_hz)
+
+
+def _gain(delay: NDArray[np.complex128], taps: Any) -> Floats:
+    return np.asarray(np.abs(np.polyval(taps[::-1], delay)))
+
+
+@lru_cache(maxsize=512)
+def _butterworth(edges_hz: tuple[float, float], rate_hz: float) -> tuple[Floats, float]:
+    """Each section's denominator, and the gain. Tuning asks for the same ones many times."""
+    zeros, poles, gain = signal.butter(SECTIONS, edges_hz, "bandpass", fs=rate_hz, output="zpk")
+    return signal.zpk2sos(zeros, poles, gain)[:, 3:], gain
 
 
 class Butterworth(Bandpass):
     """Total order 10, for ext/stages/bandpass.h. Each section has zeros at 0 Hz and at Nyquist."""
 
     def _design(self) -> tuple[list[list[int]], float]:
-        zeros, poles, gain = signal.butter(
-            SECTIONS, self.edges_hz, "bandpass", fs=self.rate_hz, output="zpk"
-        )
-        at_hz, so_far, sections = self._in_band_hz, np.ones(1), []
-        for a in signal.zpk2sos(zeros, poles, gain)[:, 3:]:
-            so_far = so_far * np.abs(self._at(at_hz, [1, 0, -1]) / self._at(at_hz, a))
+        denominators, gain = _butterworth(self.edges_hz, self.rate_hz)
+        delay, so_far, sections = self._delay(self._in_band_hz), np.ones(1), []
+        for a in denominators:
+            so_far = so_far * _gain(delay, [1, 0, -1]) / _gain(delay, a)
             shift = max(0, round(math.log2(so_far.max())) - self.boost)
             so_far /= 2**shift
             gain *= 2**shift
@@ -97,7 +108,7 @@ class Analytic(Bandpass):
         at_hz, so_far, sections = self._in_band_hz, np.ones(1), []
         # From the centre outwards, so that the cascade peaks near the centre all along.
         for pole in np.exp(2 * np.pi * poles_hz[np.argsort(prototype.real)] / self.rate_hz):
-            so_far = so_far / np.abs(self._at(at_hz, [1, -pole]))
+            so_far = so_far / _gain(self._delay(at_hz), [1, -pole])
             gain = min(2**self.boost / so_far.max(), 2)
             so_far *= gain
             sections.append(fixed.q29([gain, pole.real, pole.imag]))
