@@ -8,6 +8,7 @@ import argparse
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,9 @@ CASES = [
     ("rhx", 1024, 30000, "microarray"),
 ]
 WRITES_PER_S = 100
-WARM_UP_S = 10
-"""The filters are designed and the whitening is fitted in this time, which is not timed."""
+WARM_UP_S = 5
+"""The whitening is fitted in this time, which counts for losses and for nothing else."""
+ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1"}
 MOST_BEHIND_S = 0.25
 
 
@@ -53,15 +55,22 @@ def player(emulator: Emulator, channels: int) -> Callable[[float, Receiver], flo
     return play
 
 
+def store_plan(daemon: DaemonProcess, emulator: Emulator) -> None:
+    """A first start designs the filters, which can outlast the backlog of the fastest inputs."""
+    with daemon, Receiver(daemon.links[0]) as host:
+        while read_status(host)["kernel"] is None:
+            time.sleep(0.1)
+    emulator.unplug()
+    emulator.plug()
+
+
 def measure(driver: str, channels: int, rate_hz: int, profile: str, seconds: float) -> bool:
     """Prints a row of the table, and returns whether the daemon kept up."""
     with find_emulator(driver)(rate_hz, channels) as emulator, tempfile.TemporaryDirectory() as at:
         arguments = run_arguments({"source.driver": driver, **emulator.plug()}, Path(at))
-        environment = {"OPENBLAS_NUM_THREADS": "1"}
-        with (
-            DaemonProcess([*arguments, f"--profile={profile}"], environment) as daemon,
-            Receiver(daemon.links[0]) as host,
-        ):
+        start = partial(DaemonProcess, [*arguments, f"--profile={profile}"], ENVIRONMENT)
+        store_plan(start(), emulator)
+        with start() as daemon, Receiver(daemon.links[0]) as host:
             emulator.wait_streaming(PATIENCE_S)
             play, pid = player(emulator, channels), daemon.process.pid
             play(WARM_UP_S, host)

@@ -10,7 +10,7 @@ from hgafw.link import new_run_id
 from hgafw.samples import Block, Layout
 
 MOST_BACKLOG_BYTES = 256 * 1024 * 1024
-"""Three minutes of 256 channels at 1200 Hz, or 8 s at 30 kHz."""
+"""Three minutes of 256 channels at 1200 Hz, or 2 s of 1024 at 30 kHz."""
 
 CATCH_UP = 5
 """A backlog is worked off at this many times real time, so the source is still read on time."""
