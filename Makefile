@@ -38,7 +38,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(patsubst [board],,[$*])'
 	touch $@
 
-# ARM, cross-built and emulated. docs/arm.md lists the system packages that these need.
+# ARM, cross-built and emulated. docs/testing.md lists the system packages that these need.
 ARCHS := aarch64 armv7l
 .PHONY: wheels test-arm count-arm $(ARCHS:%=wheel-%) $(ARCHS:%=install-%) $(ARCHS:%=test-%)
 

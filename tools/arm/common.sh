@@ -13,7 +13,7 @@ root=$place/root
 site=$place/site
 
 need() {
-    command -v "$1" >/dev/null || { echo "$0: needs $1: see docs/arm.md" >&2 && exit 2; }
+    command -v "$1" >/dev/null || { echo "$0: needs $1: see docs/testing.md" >&2 && exit 2; }
 }
 
 pip() { .venv/bin/pip --quiet --disable-pip-version-check "$@"; }
