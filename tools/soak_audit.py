@@ -24,7 +24,7 @@ class Audit:
         """Those that lie wholly within a gap."""
         self.compared_frames = 0
         self.worst_counts = 0
-        self.last_frame = -1
+        self.last_frame = first_sample // BLOCK - 1
         self._expected = expected.astype(np.int32)
         self._flags_due: dict[int, Flag] = {}
         self.fault(first_sample, Flag.SETTLING)
