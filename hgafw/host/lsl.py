@@ -13,6 +13,7 @@ from hgafw.frames import to_log_power
 from hgafw.host.formats.edf_wire import signal_names
 from hgafw.host.text import printable
 from hgafw.host.timeline import Arrival, TimedEvents, TimedFrames, trigger_lead_s
+from hgafw.host.triggers import EdgeFinder
 from hgafw.liblsl import load_pylsl
 from hgafw.link import Description, SerialAddress, parse_address
 
@@ -45,7 +46,8 @@ class Publisher:
         """By suffix: the source id, and the outlet."""
         self._retired: list[tuple[float, Any]] = []
         self._description: Description | None = None
-        self._trigger: int | None = None
+        self._edges = EdgeFinder()
+        self._last_trigger_s = 0.0
 
     def add(self, arrival: Arrival) -> None:
         self._retired = [pair for pair in self._retired if pair[0] > arrival.at_s]
@@ -74,11 +76,12 @@ class Publisher:
         for row, (index, flag, word), stamp in zip(rows, labels, stamps, strict=True):
             hga.push_sample(row, stamp)
             frames.push_sample([index, flag, word, stream.calibration_id], stamp)
-            # A trigger that is high on joining a run has no known onset.
-            before = 0 if index == 0 else self._trigger
-            if before is not None and word != before:
-                markers.push_sample([str(word)], stamp + trigger_lead_s(stream))
-            self._trigger = word
+        trigger_s = time_s + self._ahead_s + trigger_lead_s(stream)
+        by_frame = dict(zip(number.tolist(), trigger_s.tolist(), strict=True))
+        for frame, word, is_seen in self._edges.add(number, trigger):
+            text = str(word) if is_seen or not word else f"ongoing/{word}"
+            markers.push_sample([text], by_frame.get(frame, self._last_trigger_s))
+        self._last_trigger_s = float(trigger_s[-1])
 
     def _push_events(self, timed: TimedEvents) -> None:
         stream, stamps = timed.description, (timed.time_s + self._ahead_s).tolist()
@@ -94,7 +97,7 @@ class Publisher:
         if stream is old:
             return
         if old and old.run_id != stream.run_id:
-            self._trigger = None
+            self._edges = EdgeFinder()
         labels = digest(stream.profile_id, stream.channels, stream.bands, stream.rate_hz)[:8]
         channels = [
             {"label": label, "type": "HGA", "unit": "ln(uV^2)", "electrode": electrode}

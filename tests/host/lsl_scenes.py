@@ -91,19 +91,20 @@ def outlets_carry_frames_triggers_and_events():
     assert_allclose(float(offset), 0.2 - HGA.delay_s)
 
     frames = pick(make_frames(stream, 50), np.arange(50) != 30)
-    frames.trigger[:], frames.trigger[10:20] = 0, 5
+    # One frame holds both 5 and 2, and 8 begins in the lost one.
+    frames.trigger[:] = np.repeat([0, 5, 7, 2, 0, 8], [10, 5, 1, 4, 10, 19])
     before_s = pylsl.local_clock()
     daemon.send(encoder.encode(frames) + event_packets(encoder, (250, 60, 1, 0, 12.5)))
     (hga, stamps), (labels, _), (markers, marked), (events, onsets) = map(
-        pull, inlets, [49, 49, 2, 1]
+        pull, inlets, [49, 49, 4, 1]
     )
     assert_array_equal(hga, to_log_power(frames.values).reshape(49, 4))
     assert_array_equal(labels[:, :3].T, [frames.number, frames.flags, frames.trigger])
     assert before_s <= stamps[-1] + 0.2 <= pylsl.local_clock()
     start_s = stamps[0] + 0.2 - 0.01
     assert_allclose(stamps + 0.2 - start_s, (frames.number + 1) / 100, atol=1e-6)
-    assert markers.tolist() == [["5"], ["0"]]
-    assert_allclose(marked - start_s, [0.105, 0.205], atol=1e-6)
+    assert markers.tolist() == [["5"], ["2"], ["0"], ["ongoing/8"]]
+    assert_allclose(marked - start_s, [0.105, 0.155, 0.205, 0.315], atol=1e-6)
     assert events.tolist() == [["ripple", "<b>&", "0.060", "12.5"]]
     assert_allclose(onsets - start_s, 0.25, atol=1e-6)
 
@@ -228,8 +229,13 @@ def two_daemons_on_one_amplifier_agree_on_when():
         name: cleanup.enter_context(start_daemon(*sets(common | {"output.rate_hz": rate_hz})))
         for name, rate_hz in rates_hz.items()
     }
+
+    def is_ready(status):
+        """Times are late during the backlog of the start, whose blocks are not timed."""
+        return status["calibration_id"] and status["processing_ms"]
+
     for name, daemon in daemons.items():
-        wait_for_status(daemon.links[0], lambda status: status["calibration_id"])
+        wait_for_status(daemon.links[0], is_ready)
         listen(daemon.links[0], "--lsl-name", name)
     inlets = {name: (inlet_of(name), inlet_of(f"{name}-markers")) for name in rates_hz}
 

@@ -203,6 +203,21 @@ def test_an_edf_annotates_a_trigger_that_changes_on_every_frame(tmp_path):
     assert raw.annotations.description.tolist() == [f"trigger/{60_000 + n}" for n in range(998)]
 
 
+@pytest.mark.parametrize("ending", [".npz", ".edf"])
+def test_no_trial_is_made_of_two_words_in_one_frame_or_of_an_unseen_onset(tmp_path, ending):
+    words = [0, 1, 1, 3, 2, 2, 0, 1, 3, 1, 0, 0, 0, 4, 4, 0, 1, 3, 3] + [0] * 81
+    stream = describe(1, delay_s=0.005, bands=(HGA._replace(delay_s=0.005),))
+    frames = make_frames(stream, 100)
+    frames.flags[:], frames.values[:], frames.trigger[:] = 0, 0, words
+    capture = capture_of(tmp_path / "in.hga", stream, pick(frames, frames.number != 12))
+    read = read_edf if ending == ".edf" else hgafw.to_mne
+    expected = [(1, 2, "trigger/1"), (3, 3, "trigger/2"), (7, 1, "trigger/1"), (8, 1, "trigger/3")]
+    expected += [(9, 1, "trigger/1"), (12, 1, "BAD_lost_frames"), (13, 2, "ongoing/4")]
+    expected += [(16, 1, "trigger/1"), (17, 2, "trigger/3")]
+    raw = read(convert(capture, tmp_path / f"out{ending}"))
+    assert_annotated(raw, [(at / 100, length / 100, text) for at, length, text in expected])
+
+
 def test_an_edf_fills_a_gap_of_seconds_and_ends_at_one_of_days(tmp_path):
     stream = describe(1)
     frames = make_frames(stream, 300)

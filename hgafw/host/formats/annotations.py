@@ -1,12 +1,14 @@
 """Finds the triggers and the doubtful stretches among frames, named as MNE expects. No I/O."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hgafw.frames import Flag
+from hgafw.host.triggers import Edge, EdgeFinder
 
 _BAD = {
     Flag.GAP: "BAD_lost_samples",
@@ -46,8 +48,9 @@ class Annotator:
         self._rate_hz = rate_hz
         self._trigger_lead_s = trigger_lead_s
         self._end = 0
+        self._edges = EdgeFinder()
+        self._last_edge = Edge(first, 0, True)
         self._tracks: list[tuple[_Track, Callable[[int, int, int], Annotation]]] = [
-            (_Track(), self._trigger),
             (_Track(), lambda code, start, end: self._span(start, end, _BAD[Flag(code)])),
             (_Track(), lambda _, start, end: self._span(start, end, "no_value")),
         ]
@@ -67,21 +70,31 @@ class Annotator:
             for row in np.flatnonzero(at > expected)
         ]
         self._end = int(at[-1]) + 1
+        edges = [self._last_edge, *self._edges.add(number, trigger)]
+        self._last_edge = edges[-1]
+        ended += self._triggers(edges)
         bad = np.select([flags & flag.value != 0 for flag in _BAD], [flag.value for flag in _BAD])
-        codes = trigger, bad, lacks_value.astype(np.uint8)
+        codes = bad, lacks_value.astype(np.uint8)
         for (track, name), series in zip(self._tracks, codes, strict=True):
             ended += [name(*run) for run in track.cut(at, series)]
         return ended
 
     def unfinished(self) -> list[Annotation]:
         """What would end if no more frames came."""
-        return [name(t.code, t.since, self._end) for t, name in self._tracks if t.code]
+        edges = self._last_edge, self._edges.held, Edge(self._first + self._end, 0, True)
+        others = [name(t.code, t.since, self._end) for t, name in self._tracks if t.code]
+        return self._triggers([edge for edge in edges if edge]) + others
 
-    def _trigger(self, code: int, start: int, end: int) -> Annotation:
-        # One that was high when the recording joined the run has no known onset.
-        kind = "ongoing" if start == 0 and self._first else "trigger"
-        span = self._span(start, end, f"{kind}/{code}")
-        return span._replace(onset_s=span.onset_s + self._trigger_lead_s)
+    def _triggers(self, edges: list[Edge]) -> list[Annotation]:
+        return [
+            Annotation(
+                (edge.frame - self._first) / self._rate_hz + self._trigger_lead_s,
+                (end.frame - edge.frame) / self._rate_hz,
+                f"{'trigger' if edge.is_seen else 'ongoing'}/{edge.word}",
+            )
+            for edge, end in pairwise(edges)
+            if edge.word
+        ]
 
     def _span(self, start: int, end: int, text: str) -> Annotation:
         return Annotation(start / self._rate_hz, (end - start) / self._rate_hz, text)
