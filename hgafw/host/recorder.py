@@ -47,6 +47,16 @@ def check_output(path: Path, overwrite: bool) -> None:
     check_target(path, overwrite, [*_WRITERS, ENDING])
 
 
+def _band_shifts(stream: Description) -> str:
+    """Names those of more than half a frame."""
+    shifts_s = {band.name: stream.delay_s - band.delay_s for band in stream.bands}
+    return ", ".join(
+        f"{name} {shift_s * 1000:+.0f} ms"
+        for name, shift_s in shifts_s.items()
+        if abs(shift_s) * stream.rate_hz > 0.5
+    )
+
+
 class Recorder:
     """Writes `path`, then `path-2` and so on. A stretch without frames leaves no file.
 
@@ -181,6 +191,11 @@ class Recorder:
             self._next_frame = int(timed.frames.number[0])
             self._writer = _WRITERS[self._ending](path, metadata, overwrite, self._next_frame)
             self._say(f"Recording to {path}.")
+            if self._ending != ".npz" and (shifts := _band_shifts(timed.description)):
+                self._say(
+                    f"notice: {path} has one time axis, but its bands differ in delay. To line "
+                    f"them up with triggers and events, add to their times: {shifts}."
+                )
 
     def _next_path(self) -> tuple[Path, bool]:
         """Leave to overwrite covers the name that was given, not the numbered ones after it."""

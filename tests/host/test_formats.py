@@ -148,6 +148,15 @@ def test_to_mne_places_triggers_by_the_delay_of_the_band(tmp_path):
         hgafw.to_mne(path)
 
 
+@pytest.mark.parametrize("ending", [".csv", ".edf"])
+def test_bands_that_share_a_time_axis_but_no_delay_are_named(tmp_path, capfd, ending):
+    bands = HGA, Band("beta", 13, 30, 0.2), Band("near", 30, 40, 0.197), Band("slow", 13, 30, 0.76)
+    stream = describe(1, bands=bands, delay_s=0.2)
+    capture = capture_of(tmp_path / "in.hga", stream, make_frames(stream, 5))
+    convert(capture, tmp_path / f"out{ending}")
+    assert "add to their times: hga +169 ms, slow -560 ms.\n" in capfd.readouterr().err
+
+
 def test_a_capture_of_a_capture_holds_the_same(capture, tmp_path):
     again = convert(capture, tmp_path / "again.hga")
     first, second = convert(capture, tmp_path / "a.csv"), convert(again, tmp_path / "b.csv")
