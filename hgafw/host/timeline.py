@@ -13,6 +13,8 @@ from hgafw.link import Counts, Description, Detections, End, Event, HealthReport
 
 LEAST_SPACING = 0.01
 """Of a frame's period. Times rise even while the fit moves back, as it does behind a backlog."""
+BACKLOG_S = 30
+"""How far into a recording a backlog of the daemon is looked for."""
 
 
 class TimedFrames(NamedTuple):
@@ -57,6 +59,14 @@ class Arrival(NamedTuple):
 def run_time_s(description: Description, number: NDArray[np.int64]) -> NDArray[np.float64]:
     """What frames describe, in seconds of the amplifier from the run's first sample."""
     return description.offset_s + (number + 1) / description.rate_hz - description.delay_s
+
+
+def start_time_s(elapsed_s: NDArray[np.float64], time_s: NDArray[np.float64]) -> float:
+    """The host's time of a recording's first frame, from frames that are `elapsed_s` behind it.
+
+    Its own time may be seconds late, from a backlog. Infinite if no frame is near enough to tell.
+    """
+    return float(np.min(time_s - elapsed_s, where=elapsed_s <= BACKLOG_S, initial=math.inf))
 
 
 def trigger_lead_s(description: Description) -> float:

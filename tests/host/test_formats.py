@@ -157,6 +157,23 @@ def test_bands_that_share_a_time_axis_but_no_delay_are_named(tmp_path, capfd, en
     assert "add to their times: hga +169 ms, slow -560 ms.\n" in capfd.readouterr().err
 
 
+def test_a_backlog_of_the_daemon_does_not_delay_the_start_of_a_recording(tmp_path):
+    stream = describe(1, rate_hz=20)
+    frames, encoder = make_frames(stream, 120), Encoder(stream)
+    frames.flags[:], frames.trigger[:] = 0, 0
+    run_s = (frames.number + 1) / 20
+    arrived_s = 500 + np.maximum(run_s, 4 + run_s / 5)
+    arrivals = zip(arrived_s, map(encoder.encode, one_by_one(frames)), strict=True)
+    capture = write_capture(tmp_path / "in.hga", [(0, encoder.announce()), *arrivals])
+    start_s = 500.05 - stream.delay_s
+    date = hgafw.to_mne(convert(capture, tmp_path / "out.npz")).info["meas_date"]
+    assert date.timestamp() - UNIX_OFFSET_S == pytest.approx(start_s, abs=1e-3)
+    date = read_edf(convert(capture, tmp_path / "out.edf")).info["meas_date"]
+    assert date.timestamp() - UNIX_OFFSET_S == 500
+    first = json.loads((tmp_path / "out.edf.json").read_text())["host_times"][0]
+    assert first == pytest.approx([0, start_s], abs=1e-3)
+
+
 def test_a_capture_of_a_capture_holds_the_same(capture, tmp_path):
     again = convert(capture, tmp_path / "again.hga")
     first, second = convert(capture, tmp_path / "a.csv"), convert(again, tmp_path / "b.csv")

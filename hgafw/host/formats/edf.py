@@ -14,7 +14,7 @@ from hgafw.host.formats.annotations import Annotation, Annotator
 from hgafw.host.formats.beside import Sidecars
 from hgafw.host.formats.growing import GrowingFile
 from hgafw.host.formats.metadata import Metadata
-from hgafw.host.timeline import TimedEvents, TimedFrames, run_time_s, trigger_lead_s
+from hgafw.host.timeline import TimedEvents, TimedFrames, run_time_s, start_time_s, trigger_lead_s
 
 MOST_RATE_HZ = 1000
 MOST_WAITING = 10_000
@@ -67,6 +67,7 @@ class EdfWriter:
         number, values, flags, trigger = timed.frames
         if not self._header_bytes:
             self._begin(int(number[0]), float(timed.time_s[0]))
+        self._correct_start(start_time_s((number - self._first) / self._rate, timed.time_s))
         values = values.reshape(len(number), -1)
         words = np.stack([flags, trigger]).astype(np.int32) - edf_wire.WORD_OFFSET
         records, columns = np.divmod(number - self._first, self._rate)
@@ -111,7 +112,7 @@ class EdfWriter:
                 self._advance()
         finally:
             self._file.close()
-        if self._last_host_time and self._last_host_time != self._host_times[-1]:
+        if self._last_host_time and self._last_host_time[0] != self._host_times[-1][0]:
             self._host_times.append(self._last_host_time)
         self._sidecars.close(finished)
         if self._lost_annotations:
@@ -123,15 +124,23 @@ class EdfWriter:
             )
 
     def _begin(self, number: int, time_s: float) -> None:
-        unix_s = time_s + (self._metadata.provenance.unix_offset_s or 0)
-        unix_s = min(max(unix_s, _FIRST_DAY.timestamp()), _LAST_DAY.timestamp())
-        start = datetime.fromtimestamp(unix_s, UTC)
+        start = self._date(time_s)
         self._host_times.append((number, time_s))
         self._sidecars.save()
         header = edf_wire.header(self._metadata.description, start, self._annotation_bytes)
         self._file.append(header + self._blank_record(0))
         self._header_bytes = len(header)
         self._write_as_last()
+
+    def _correct_start(self, time_s: float) -> None:
+        if time_s < self._host_times[0][1]:
+            self._host_times[0] = self._first, time_s
+            self._file.write_at(0, edf_wire.opening(self._date(time_s)))
+
+    def _date(self, time_s: float) -> datetime:
+        unix_s = time_s + (self._metadata.provenance.unix_offset_s or 0)
+        unix_s = min(max(unix_s, _FIRST_DAY.timestamp()), _LAST_DAY.timestamp())
+        return datetime.fromtimestamp(unix_s, UTC)
 
     def _queue(self, annotations: list[Annotation]) -> None:
         kept = annotations[: MOST_WAITING - len(self._waiting)]

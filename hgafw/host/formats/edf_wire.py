@@ -73,12 +73,7 @@ def header(description: Description, start: datetime, annotation_bytes: int) -> 
     words = str(annotation_bytes // 2)
     signals.append(_Signal("EDF Annotations", "", "", "-1", "1", *_DIGITAL, "", words))
 
-    date = f"{start:%d}-{_MONTHS.split()[start.month - 1]}-{start:%Y}"
     fields = [
-        ("0", 8),
-        ("X X X X", 80),
-        (f"Startdate {date} X X hgafw format_version={FORMAT_VERSION}", 80),
-        (f"{start:%d.%m.%y%H.%M.%S}", 16),
         (str(256 * (1 + len(signals))), 8),
         ("EDF+C", 44),
         ("0", 8),
@@ -87,6 +82,18 @@ def header(description: Description, start: datetime, annotation_bytes: int) -> 
     ]
     for column, width in zip(zip(*signals, strict=True), _SIGNAL_WIDTHS, strict=True):
         fields += [(text, width) for text in column]
+    return opening(start) + b"".join(field(text, width) for text, width in fields)
+
+
+def opening(start: datetime) -> bytes:
+    """The header, up to and with its start."""
+    date = f"{start:%d}-{_MONTHS.split()[start.month - 1]}-{start:%Y}"
+    fields = [
+        ("0", 8),
+        ("X X X X", 80),
+        (f"Startdate {date} X X hgafw format_version={FORMAT_VERSION}", 80),
+        (f"{start:%d.%m.%y%H.%M.%S}", 16),
+    ]
     return b"".join(field(text, width) for text, width in fields)
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hgafw.errors import HgafwError, InputError
 from hgafw.host.formats.annotations import Annotation, Annotator
 from hgafw.host.formats.metadata import FORMAT_VERSION
+from hgafw.host.timeline import start_time_s
 
 MOST_FILLED_VALUES = 100_000_000
 """Lost frames take memory too. This is an hour of 256 channels at 100 Hz."""
@@ -105,5 +106,7 @@ def _start(arrays: Arrays, column: int) -> datetime | None:
     unix_offset_s = json.loads(str(arrays["metadata"]))["unix_offset_s"]
     if unix_offset_s is None:
         return None
-    time_s = arrays["host_time_s"][0] + arrays["delay_s"] - arrays["band_delays_s"][column]
+    elapsed_s = (arrays["frame"] - arrays["frame"][0]) / arrays["rate_hz"]
+    time_s = start_time_s(elapsed_s, arrays["host_time_s"])
+    time_s += arrays["delay_s"] - arrays["band_delays_s"][column]
     return datetime.fromtimestamp(unix_offset_s + time_s, UTC)
