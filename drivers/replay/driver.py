@@ -28,6 +28,7 @@ class ReplaySource(Source):
 
     Settings = ReplaySettings
     settings: ReplaySettings
+    is_live = False
     _recording: Recording | None = None
 
     def open(self) -> Layout:

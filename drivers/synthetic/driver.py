@@ -23,6 +23,7 @@ class SyntheticSettings:
 class SyntheticSource(Source):
     Settings = SyntheticSettings
     settings: SyntheticSettings
+    is_live = False
 
     def open(self) -> Layout:
         chosen = self.settings

@@ -72,6 +72,10 @@ class Acquisition:
         """With the samples that were lost in transit. None until it has streamed for 2 s."""
         return self._meter.rate_hz if self.state == State.STREAMING else None
 
+    @property
+    def notices(self) -> list[str]:
+        return [absence] if (absence := self.absence) else self._meter.notices
+
     def run(self) -> str:
         """Returns why it ended. Raises whatever retrying cannot cure."""
         while not self._stopping.is_set():
@@ -103,7 +107,7 @@ class Acquisition:
         if layout != self._layout:
             self._layout, self._last_block_at_s = layout, None
             self._consumer.begin(layout)
-        self._meter = RateMeter()
+        self._meter = RateMeter(layout.rate_hz if self._source.is_live else None)
         self._heard_at_s, self._is_open = time.monotonic(), True
         return layout
 

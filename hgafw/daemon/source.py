@@ -27,6 +27,9 @@ class Source(ABC):
     Settings: ClassVar[type[Any]]
     """The driver's `source.*` keys: a dataclass of `hgafw.config.schema.setting` fields."""
 
+    is_live: ClassVar[bool] = True
+    """Its samples come at their nominal rate, and the daemon gives a notice if they do not."""
+
     def __init__(self, settings: Any) -> None:
         """Takes the checked `Settings`. Touches no device."""
         self.settings = settings

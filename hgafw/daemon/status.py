@@ -66,8 +66,7 @@ class Status:
 
     def report(self) -> dict[str, Any]:
         state, profile, losses = self.state, self.profile, self.losses
-        pipeline, absence = self._runner.pipeline, self._acquisition.absence
-        publisher = self._server.publisher
+        pipeline, publisher = self._runner.pipeline, self._server.publisher
         now_s, (then_s, cpu_then_s) = time.monotonic(), self._clocks_s[0]
         return {
             "state": state,
@@ -94,7 +93,7 @@ class Status:
             "uptime_s": round(now_s - self._started_at_s, 1),
             "version": __version__,
             "notices": [
-                *([absence] if absence else []),
+                *self._acquisition.notices,
                 *self.source_notices,
                 *self._server.notices,
                 *self._control.notices,

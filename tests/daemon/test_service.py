@@ -75,6 +75,15 @@ def test_the_measured_rate_ignores_a_rush_at_the_start_and_follows_the_last_minu
     assert meter.rate_hz == 1201.2
 
 
+@pytest.mark.parametrize(("true_hz", "is_wrong"), [(500, False), (505, False), (512, True)])
+def test_only_a_wrong_rate_gets_a_notice_and_a_stall_does_not(true_hz, is_wrong, caplog):
+    meter = RateMeter(500)
+    for tick in range(400):
+        meter.count(50, tick * 50 / true_hz + (0 if is_wrong else 3 * (tick > 30)))
+    assert len(caplog.messages) == len(meter.notices) == is_wrong
+    assert all("about 512 Hz, not 500" in notice for notice in meter.notices)
+
+
 def test_a_refusal_of_real_time_costs_one_warning(monkeypatch, caplog):
     monkeypatch.setattr(system, "PRIORITY", 1000)
     monkeypatch.setattr(system, "_MCL_CURRENT", 1 << 20)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hgafw.daemon.emulator import Emulator
+from hgafw.daemon.rate import WRONG_RATE
 from hgafw.dsp.calibration import Calibration
 from hgafw.errors import HgafwError, InputError
 from hgafw.frames import NO_VALUE
@@ -133,7 +134,9 @@ class Trial:
 
     def _question_board(self) -> None:
         status = self._listener.status()
-        self._lost_samples, self._notices = status["lost_samples"], status["notices"]
+        self._lost_samples = status["lost_samples"]
+        # The player is the cause of that one.
+        self._notices = [text for text in status["notices"] if not text.startswith(WRONG_RATE)]
         self._events_found = status["events"]
         if (description := self._listener.description) and description.calibration_id:
             calibration = read_calibration(self._listener.receiver)
