@@ -27,6 +27,7 @@ from hgafw.config.key import load_key
 from hgafw.daemon.emulator import Emulator
 from hgafw.daemon.launch import FREE_PORT, DaemonProcess
 from hgafw.errors import HgafwError, InputError
+from hgafw.files import check_output, write_whole
 from hgafw.host.hil.faults import choose_kinds, undetectable_kinds
 from hgafw.host.hil.listener import Listener
 from hgafw.host.hil.playback import Playback, choose_emulator
@@ -49,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--real-time", action="store_true", help="play all of it in real time (default: 30 s)")
     add("--json", action="store_true", help="print the report as one JSON object")
     add("--junit", type=Path, metavar="FILE", help="also write it as JUnit XML")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
 
     add = parser.add_argument_group("faults").add_argument
     add("--fault", action="append", default=[], metavar="KIND[=COUNT]", help="may be repeated")
@@ -114,7 +116,7 @@ def run(args: argparse.Namespace) -> int:
     report.notices[:0] = notices
     print(report.to_json() if args.json else report.to_text())
     if args.junit:
-        args.junit.write_bytes(report.to_junit())
+        write_whole(args.junit, report.to_junit())
     return 0 if report.passed else 1
 
 
@@ -129,10 +131,7 @@ def _check_usage(args: argparse.Namespace) -> None:
         raise InputError("--key is for a real board. Add --amplifier and --link, or leave it out.")
     if args.seed < 0:
         raise InputError("--seed cannot be negative.")
-    if args.junit and (args.junit.suffix != ".xml" or not args.junit.parent.is_dir()):
-        raise InputError(
-            f"{args.junit}: --junit needs a name that ends in .xml, in a folder that exists."
-        )
+    check_output(args.junit, ".xml", args.overwrite, [args.recording])
     if args.link:
         parse_address(args.link)
     else:

@@ -118,6 +118,12 @@ def test_bad_usage_names_its_cause(recording, arguments, cause):
     assert (done.returncode, cause in done.stderr) == (2, True)
 
 
+def test_a_report_replaces_no_file_unasked(recording, tmp_path):
+    (path := tmp_path / "hil.xml").write_text("kept")
+    done = hgafw("hil", recording, "--rate=1200", "--driver=ghiamp", "--junit", path)
+    assert (done.returncode, "--overwrite" in done.stderr, path.read_text()) == (2, True, "kept")
+
+
 def test_emulate_prints_the_command_that_reads_it():
     command = [*HGAFW, "emulate", "--driver=rhythm"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as emulator:
