@@ -92,13 +92,13 @@ def flash(
     receiver: Receiver, profile: Profile, dry_run: bool = False, see: Observer = lambda _: None
 ) -> Change:
     """Puts a profile on trial, and confirms it once its frames arrive with values in them."""
-    return _flash(receiver, profile.name, profile_to_text(profile), dry_run, see)
+    text = ProfileText(profile.name, profile.id, profile_to_text(profile))
+    return _flash(receiver, text, dry_run, see)
 
 
 def roll_back(receiver: Receiver, dry_run: bool = False, see: Observer = lambda _: None) -> Change:
     """Flashes the profile that ran before the last flash."""
-    previous = read_profile(receiver, previous=True)
-    return _flash(receiver, previous.name, previous.text, dry_run, see)
+    return _flash(receiver, read_profile(receiver, previous=True), dry_run, see)
 
 
 def recalibrate(receiver: Receiver, see: Observer = lambda _: None) -> dict[str, Any]:
@@ -126,23 +126,31 @@ def _ask_patiently(receiver: Receiver, request: dict[str, Any]) -> dict[str, Any
     return receiver.request(request, SLOW_S)
 
 
-def _flash(receiver: Receiver, name: str, text: str, dry_run: bool, see: Observer) -> Change:
-    request = {"command": "flash", "name": name, "text": text, "dry_run": dry_run}
-    change = _read(Change, _ask_patiently(receiver, request))
+def _flash(receiver: Receiver, profile: ProfileText, dry_run: bool, see: Observer) -> Change:
+    request = {"command": "flash", "name": profile.name, "text": profile.text, "dry_run": dry_run}
+    try:
+        change = _read(Change, _ask_patiently(receiver, request))
+    except KeyboardInterrupt:
+        if not dry_run:  # The daemon goes on designing, and takes this up when it is done.
+            _give_up(receiver, profile.id)
+        raise
     if dry_run:
         return change
-    trial = {"profile_id": change.profile_id}
     try:
         _await_good_frames(receiver, change, see)
     except (HgafwError, KeyboardInterrupt):
-        with suppress(HgafwError):  # The daemon's own timeout does the same, only later.
-            receiver.request({"command": "revert", **trial}, 2)
+        _give_up(receiver, change.profile_id)
         raise
     try:
-        receiver.request({"command": "confirm", **trial}, 2 * GOOD_FRAMES_S)
+        receiver.request({"command": "confirm", "profile_id": change.profile_id}, 2 * GOOD_FRAMES_S)
     except HgafwError as error:
         raise HgafwError(f"{error} To see which profile runs, use hgafw status.") from error
     return change
+
+
+def _give_up(receiver: Receiver, profile_id: str) -> None:
+    with suppress(HgafwError):  # The daemon's own timeout does the same, only later.
+        receiver.request({"command": "revert", "profile_id": profile_id}, 2)
 
 
 def _await_good_frames(receiver: Receiver, change: Change, see: Observer) -> None:

@@ -214,6 +214,24 @@ def test_an_unconfirmed_flash_is_undone_after_its_time_with_the_old_calibration(
             receiver.request({"command": "confirm", "profile_id": tried.id}, PATIENCE_S)
 
 
+def test_ctrl_c_during_the_design_leaves_no_profile_on_trial(tmp_path):
+    def interrupt_once_asked(data, events):
+        if asked and asked.pop()["command"] == "flash":
+            raise KeyboardInterrupt
+
+    class Watched(Receiver):
+        def request(self, request, timeout_s):
+            asked.append(request)
+            return super().request(request, timeout_s)
+
+    asked = []
+    with board(tmp_path) as daemon, Watched(daemon.link, tap=interrupt_once_asked) as receiver:
+        with pytest.raises(KeyboardInterrupt):
+            control.flash(receiver, LISTENING)
+        status = daemon.status(lambda status: "was undone" in str(status["notices"]))
+    assert "gave it up" in str(status["notices"])
+
+
 def test_a_profile_whose_frames_have_no_values_is_not_confirmed(tmp_path, monkeypatch):
     monkeypatch.setattr(control, "GOOD_FRAMES_S", 3)
     samples = synthetic_samples(5, channels=3)
