@@ -1,6 +1,6 @@
 """One self-contained HTML report, and the style that every figure shares.
 
-    check_report(path)                   # before the long work: is matplotlib there?
+    check_report()                       # before the long work: is matplotlib there?
     report = Report("Map of session.edf")
     report.summary({"Trials": 40, "Channels that answer": "G12, G13"})
     report.heading("Channels")
@@ -33,6 +33,9 @@ from hgafw.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Rows = Sequence[Mapping[str, Any]]
+"""A table, as like dictionaries."""
 
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK = COLOURS = (
@@ -81,10 +84,8 @@ footer { margin-top: 3rem; font-size: .85rem }
 </style>"""
 
 
-def check_report(path: Path | None = None) -> None:
+def check_report() -> None:
     """Raises `InputError` now, rather than after the analysis, if no report can be drawn."""
-    if path and path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: a report's name must end in .html.")
     if find_spec("matplotlib") is None:
         raise InputError("A report needs matplotlib. Run: pip install 'hgafw[host]'")
 
@@ -108,7 +109,6 @@ class Report:
     def table(
         self, header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = ""
     ) -> None:
-        """Floats get three significant digits. None and NaN show as a dash."""
         body = list(rows)
         numeric = [any(isinstance(row[i], Real) for row in body) for i in range(len(header))]
 
@@ -118,6 +118,12 @@ class Report:
 
         self._parts += ["<figure>", _element("figcaption", caption), "<table>", line("th", header)]
         self._parts += [*(line("td", row) for row in body), "</table></figure>"]
+
+    def rows(self, title: str, rows: Rows) -> None:
+        if rows:
+            self.table(list(rows[0]), [list(row.values()) for row in rows], f"{title}.")
+        else:
+            self.paragraph(f"{title}: none.")
 
     @contextmanager
     def figure(self, caption: str, width_in: float = 9, height_in: float = 4) -> Iterator["Figure"]:
@@ -135,7 +141,9 @@ class Report:
             _plain_log_ticks(figure)
             figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
         source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-        image = f'<img alt="{_text(caption)}" width="{width_in * 100:.0f}" src="{source}">'
+        image = (
+            f'<img alt="{escape(as_text(caption))}" width="{width_in * 100:.0f}" src="{source}">'
+        )
         self._parts.append(f"<figure>{image}{_element('figcaption', caption)}</figure>")
 
     def html(self) -> str:
@@ -161,10 +169,11 @@ def _plain_log_ticks(figure: "Figure") -> None:
 
 def _element(tag: str, content: object, is_number: bool = False) -> str:
     opening = f'{tag} class="number"' if is_number else tag
-    return f"<{opening}>{_text(content)}</{tag}>"
+    return f"<{opening}>{escape(as_text(content))}</{tag}>"
 
 
-def _text(value: object) -> str:
+def as_text(value: object) -> str:
+    """Floats get three significant digits. None and NaN show as a dash."""
     if value is None:
         return "–"
     if isinstance(value, Real) and not isinstance(value, Integral):
@@ -172,4 +181,4 @@ def _text(value: object) -> str:
         if math.isnan(number):
             return "–"
         return f"{number:.0f}" if abs(number) >= 999.5 else f"{number:.3g}"
-    return escape(printable(str(value)))
+    return printable(str(value))

@@ -17,6 +17,7 @@ from hgafw.errors import InputError
 Floats = NDArray[np.float64]
 
 MIN_TRIALS = 3
+LEVELS = (0.001, 0.2)
 
 
 class Contrast(NamedTuple):
@@ -74,6 +75,11 @@ def benjamini_hochberg(p: ArrayLike) -> Floats:
     q = np.full(p.shape, np.nan)
     q.flat[order] = np.minimum.accumulate(scaled[::-1])[::-1]
     return q
+
+
+def check_level(level: float) -> None:
+    if not LEVELS[0] <= level <= LEVELS[1]:
+        raise InputError(f"the level must be from {LEVELS[0]} to {LEVELS[1]}, not {level:g}.")
 
 
 def mean_of_present(values: ArrayLike, axis: int = 0) -> Floats:

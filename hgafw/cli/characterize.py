@@ -11,60 +11,42 @@ import argparse
 import math
 from typing import TYPE_CHECKING
 
-from hgafw.analysis.report import check_report
 from hgafw.cli.notices import show_notices
+from hgafw.cli.rows import show_result
 from hgafw.cli.study import (
     add_band_arguments,
-    add_event_arguments,
-    add_result_arguments,
     add_study_arguments,
     load_study,
-    print_json,
+    progress_bar,
 )
-from hgafw.config.rules import printable
-from hgafw.files import check_output
 
 if TYPE_CHECKING:
     from hgafw.analysis.characterization.measures import Characterization, Estimator
 
-VERSION = 1
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study_arguments(parser)
-    add_event_arguments(parser)
     add_band_arguments(parser, top=5)
     parser.add_argument(
         "--hilbert", action="store_true", help="cross-check with the Hilbert envelope"
     )
-    add_result_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from hgafw.analysis.characterization.measures import characterize_signal
-    from hgafw.analysis.characterization.page import characterization_report, subject, table
+    from hgafw.analysis.characterization.page import characterization_report, table
 
-    if args.report:
-        check_report()
     study = load_study(args)
-    check_output(args.report, ".html", args.overwrite, study.inputs)
     study.hga()  # For its notices of faulty channels.
     estimators: list[Estimator] = ["power", "hilbert"] if args.hilbert else ["power"]
-    results = characterize_signal(
-        study.signal, study.trials, study.profile, args.band, args.top, estimators
-    )
+    with progress_bar() as progress:
+        options = args.band, args.top, estimators, progress
+        results = characterize_signal(study.signal, study.trials, study.profile, *options)
     show_notices(_notices(results[0]))
     if args.report:
-        characterization_report(study.path.name, results).write(args.report)
-    if args.json:
-        check = _facts(results[1]) if args.hilbert else None
-        print_json({"version": VERSION, **_facts(results[0]), "hilbert": check})
-        return 0
-    print(printable(subject(results[0])))
-    for title, *cells in table(results)[0 if args.hilbert else 1 :]:
-        print((f"{title:<30}" + "".join(f"{cell:<20}" for cell in cells)).rstrip())
-    if args.report:
-        print(f"Wrote {printable(str(args.report))}.")
+        characterization_report(study.path.name, study.facts, results).write(args.report)
+    result = _as_json(results[0]) | {"hilbert": _as_json(results[1]) if args.hilbert else None}
+    show_result(args, result, study.facts, [table(results)])
     return 0
 
 
@@ -84,7 +66,7 @@ def _notices(result: "Characterization") -> list[str]:
     return notices
 
 
-def _facts(result: "Characterization") -> dict[str, object]:
+def _as_json(result: "Characterization") -> dict[str, object]:
     shapes = {name: getattr(result, name) for name in ("rise_time_s", "duration_s", "amplitude")}
     return {
         "band_hz": result.band_hz,

@@ -16,30 +16,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hgafw.analysis.report import Report, check_report
+from hgafw.analysis.report import Report
 from hgafw.analysis.trials import mask
 from hgafw.cli.notices import show_notices
 from hgafw.cli.options import profile_of
-from hgafw.cli.rows import print_rows, report_rows
+from hgafw.cli.rows import describe_bands, show_result
 from hgafw.cli.study import (
     Study,
-    add_event_arguments,
-    add_result_arguments,
     add_study_arguments,
     load_study,
-    print_json,
     progress_bar,
 )
-from hgafw.config.rules import printable
 from hgafw.errors import InputError
-from hgafw.files import check_output
 from hgafw.recordings import Recording, open_recording
 from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
     from hgafw.analysis.correlation.envelopes import Correlation
 
-VERSION = 1
 MOST_BEHAVIOURS = 32
 
 
@@ -53,11 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CHANNEL",
         help="a channel's name or a glob; may be repeated",
     )
-    add_event_arguments(parser)
     parser.add_argument(
-        "--permutations", type=int, default=1000, metavar="N", help="(default: 1000)"
+        "--permutations",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="how many make the chance level (default: 1000)",
     )
-    add_result_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -65,10 +61,7 @@ def run(args: argparse.Namespace) -> int:
     from hgafw.analysis.traces import Traces
 
     correlation.check_permutations(args.permutations)
-    if args.report:
-        check_report()
     study, behaviours = _load(args)
-    check_output(args.report, ".html", args.overwrite, study.inputs)
     traces, bands_hz = Traces(study.signal, study.profile), study.profile.bands
     channels, bands = traces.channels, tuple(bands_hz)
     tests = len(channels) * len(bands) * len(correlation.PARTS)
@@ -82,12 +75,7 @@ def run(args: argparse.Namespace) -> int:
         spans_s = np.vstack([study.trials.task_s, study.trials.rest_s])
         during = mask(spans_s, correlation.FRAME_RATE_HZ, envelopes.shape[-1])
 
-    facts = {
-        "Signal": f"{len(channels)} channels, {traces.duration_s:.0f} s",
-        "Used": f"{len(study.trials)} trials" if study.trials else "all of it",
-        "Bands": ", ".join(f"{name} {a:g}-{b:g} Hz" for name, (a, b) in bands_hz.items()),
-        "Permutations": args.permutations,
-    }
+    facts = study.facts | {"Bands": describe_bands(bands_hz), "Permutations": args.permutations}
     report = Report(f"Envelopes and behaviour in {study.path.name}")
     report.summary(facts)
     results, tables = [], {}
@@ -104,22 +92,14 @@ def run(args: argparse.Namespace) -> int:
             report.heading(name)
             draw_scores(report, found, channels, bands)
             draw_courses(report, found, envelopes, behaviour, channels, bands)
-            report_rows(report, title, tables[title])
+            report.rows(title, tables[title])
     if empty := [channels[i] for i in np.flatnonzero(np.isnan(found.r).all(axis=(1, 2)))]:
         show_notices([f"Too little good signal for a correlation on {listed(empty)}."])
 
     if args.report:
         report.write(args.report)
-    if args.json:
-        settings = {"version": VERSION, "bands_hz": dict(bands_hz)}
-        print_json(settings | {"permutations": args.permutations, "behaviours": results})
-        return 0
-    for name, value in facts.items():
-        print(f"{name}: {value}")
-    for title, rows in tables.items():
-        print_rows(title, rows)
-    if args.report:
-        print(printable(f"Wrote {args.report}"))
+    result = {"bands_hz": bands_hz, "permutations": args.permutations, "behaviours": results}
+    show_result(args, result, facts, tables.items())
     return 0
 
 

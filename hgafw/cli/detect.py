@@ -12,34 +12,28 @@ Channels, reference and mains come from the profile.
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hgafw.analysis.report import Report, check_report
+from hgafw.analysis.report import Report, Rows
 from hgafw.cli.notices import show_notices
 from hgafw.cli.options import profile_of
-from hgafw.cli.rows import Rows, print_rows, report_rows
+from hgafw.cli.rows import describe_bands, show_result
 from hgafw.cli.study import (
     Study,
-    add_event_arguments,
-    add_result_arguments,
+    add_level_argument,
     add_study_arguments,
     load_study,
-    print_json,
     progress_bar,
 )
 from hgafw.config import Profile
 from hgafw.config.profile import Envelope
-from hgafw.config.rules import printable
 from hgafw.errors import InputError
-from hgafw.files import check_output, write_whole
+from hgafw.files import write_whole
 from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
     from hgafw.analysis.detection.census import Group
     from hgafw.analysis.traces import Traces
-
-VERSION = 1
 
 Bands = dict[str, tuple[float, float]]
 Result = dict[str, Any]
@@ -47,33 +41,20 @@ Result = dict[str, Any]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("method", choices=("hfa", "bursts"))
-    add_study_arguments(parser)
-    parser.add_argument("-o", "--output", type=Path, metavar="EVENTS.tsv", help="write each event")
-    add_event_arguments(parser)
-    parser.add_argument(
-        "--level",
-        type=float,
-        default=0.05,
-        metavar="Q",
-        help="the false discovery rate (default: 0.05)",
-    )
-    add_result_arguments(parser)
+    add_study_arguments(parser, ("OUT.tsv", "write each event"))
+    add_level_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from hgafw.analysis.detection import census
-    from hgafw.analysis.mapping.maps import check_level
+    from hgafw.analysis.statistics import check_level
     from hgafw.analysis.traces import Traces
 
     check_level(args.level)
-    if args.report:
-        check_report()
     profile = profile_of(args)
     # The chain does not run here, so its bands must not be held against the recording's rate.
     unbanded = replace(profile, bands={"any": (30, 60)}, envelope=Envelope(), detectors={})
     study = load_study(args, profile=unbanded)
-    check_output(args.report, ".html", args.overwrite, study.inputs)
-    check_output(args.output, ".tsv", args.overwrite, study.inputs)
 
     traces = Traces(study.signal, profile)
     bands_hz, skipped = _bands(args.method, profile, study)
@@ -82,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
             groups = census.count_hfa(traces, bands_hz, progress)
         else:
             groups = census.count_bursts(traces, progress)
-    result: Result = {"version": VERSION, "method": args.method, "level": args.level}
+    result: Result = {"method": args.method, "level": args.level}
     result |= {"bands_hz": bands_hz, "skipped": skipped, "watched_s": _watched_s(study, groups)}
     result |= _statistics(args, study, groups)
 
@@ -90,15 +71,7 @@ def run(args: argparse.Namespace) -> int:
         write_whole(args.output, census.as_tsv(groups))
     if args.report:
         _report(study, traces, groups, result).write(args.report)
-    if args.json:
-        print_json(result)
-        return 0
-    for name, value in _facts(study, result).items():
-        print(printable(f"{name}: {value}"))
-    for title, rows in _tables(result).values():
-        print_rows(title, rows)
-    for path in filter(None, (args.output, args.report)):
-        print(printable(f"Wrote {path}"))
+    show_result(args, result, _facts(study, result), _tables(result).values())
     return 0
 
 
@@ -168,11 +141,7 @@ def _statistics(args: argparse.Namespace, study: Study, groups: "list[Group]") -
 
 
 def _facts(study: Study, result: Result) -> dict[str, object]:
-    facts: dict[str, object] = {
-        "Signal": f"{len(result['watched_s'])} channels, {study.signal.duration_s:.0f} s",
-        "Reference": "by group" if study.profile.groups else study.profile.input.reference,
-        "Bands": ", ".join(f"{n} {a:g}-{b:g} Hz" for n, (a, b) in result["bands_hz"].items()),
-    }
+    facts = study.facts | {"Bands": describe_bands(result["bands_hz"])}
     if blocks := result.get("blocks"):
         facts["Tested"] = (
             f"the first {blocks['tested_s']:.3g} s of {blocks['task']} task and "
@@ -203,7 +172,7 @@ def _report(study: Study, traces: "Traces", groups: "list[Group]", result: Resul
     is_hfa, level, tables = result["method"] == "hfa", result["level"], _tables(result)
     report = Report(f"{'High-frequency events' if is_hfa else 'Gamma bursts'} in {study.path.name}")
     report.summary(_facts(study, result))
-    report_rows(report, *tables["totals"])
+    report.rows(*tables["totals"])
     if is_hfa:
         draw.draw_hfa(report, traces, groups, result["bands_hz"], study.trials)
     else:
@@ -211,17 +180,17 @@ def _report(study: Study, traces: "Traces", groups: "list[Group]", result: Resul
     if study.trials:
         report.heading("Task and rest")
         draw.draw_rates(report, result["rates"], level)
-        report_rows(report, *tables["rates"])
+        report.rows(*tables["rates"])
         if is_hfa:
-            report_rows(report, "The events themselves, where rates differ", result["differences"])
+            report.rows("The events themselves, where rates differ", result["differences"])
         else:
             post_s = study.profile.task.post_s
             draw.draw_responses(report, groups, result["active"], study.trials, post_s)
-            report_rows(report, *tables["active"])
+            report.rows(*tables["active"])
     if not is_hfa:
         report.heading("Phase locking")
         draw.draw_locking(report, result["phase_locking"], level)
-        report_rows(report, *tables["phase_locking"])
+        report.rows(*tables["phase_locking"])
     report.heading("Channels")
-    report_rows(report, "Each channel's events, with their medians", result["channels"])
+    report.rows("Each channel's events, with their medians", result["channels"])
     return report

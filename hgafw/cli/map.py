@@ -11,24 +11,20 @@ adds ERD/ERS maps and normalised spectra.
 import argparse
 import io
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hgafw.analysis.report import check_report
 from hgafw.cli.notices import show_notices
+from hgafw.cli.rows import show_result
 from hgafw.cli.study import (
-    add_event_arguments,
-    add_result_arguments,
+    add_level_argument,
     add_study_arguments,
     load_study,
-    print_json,
     progress_bar,
 )
-from hgafw.config.rules import printable
 from hgafw.errors import InputError
-from hgafw.files import check_output, write_whole
+from hgafw.files import write_whole
 from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
@@ -38,23 +34,15 @@ if TYPE_CHECKING:
     from hgafw.analysis.mapping.spectra import Spectra
 
 VERSION = 1
+"""Of the .npz."""
 
-_MEASURES = ("trials", "change", "z", "r2", "p", "q")
 _USUALLY_SHOWN = 6
 _MOST_SHOWN = 32
-_MOST_LINES = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_study_arguments(parser)
-    add_event_arguments(parser)
-    parser.add_argument(
-        "--level",
-        type=float,
-        default=0.05,
-        metavar="Q",
-        help="the false discovery rate (default: 0.05)",
-    )
+    add_study_arguments(parser, ("OUT.npz", "write every map and spectrum"))
+    add_level_argument(parser)
     parser.add_argument(
         "--show",
         action="append",
@@ -62,28 +50,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CHANNEL",
         help="draw this channel in the report; may be repeated (default: the six strongest)",
     )
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="OUT.npz", help="write every map and spectrum"
-    )
-    add_result_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from hgafw.analysis.chain import preprocess
     from hgafw.analysis.mapping.dissociation import dissociations_of
     from hgafw.analysis.mapping.erds import erds_of
-    from hgafw.analysis.mapping.maps import channel_map_of, check_level
-    from hgafw.analysis.mapping.page import mapping_report
+    from hgafw.analysis.mapping.maps import channel_map_of
+    from hgafw.analysis.mapping.page import answer_table, dissociation_rows, mapping_report
     from hgafw.analysis.mapping.spectra import spectra_of
+    from hgafw.analysis.statistics import check_level
 
     check_level(args.level)
-    if args.report:
-        check_report()
-    elif args.show:
+    if args.show and not args.report:
         raise InputError("--show chooses what a report draws. Add --report OUT.html.")
     study = load_study(args)
-    check_output(args.report, ".html", args.overwrite, study.inputs)
-    check_output(args.output, ".npz", args.overwrite, study.inputs)
     trials = study.need_trials()
     found = channel_map_of(study.hga(), trials)
     shown = _shown(found, args.show)
@@ -94,24 +75,21 @@ def run(args: argparse.Namespace) -> int:
     with progress_bar() as progress:
         dissociations = dissociations_of(spectra, args.level, progress)
 
-    facts = _facts(found, dissociations, len(trials), args.level)
+    facts = study.facts | _facts(found, dissociations, args.level)
     if args.report or args.output:
         with progress_bar() as progress:
             erds = erds_of(signal, trials, progress, only=() if args.output else shown)
         if args.output:
             write_whole(args.output, _as_npz(found, erds, spectra))
         if args.report:
-            title, facts = f"Map of {study.path.name}", {"Profile": study.profile.name, **facts}
+            title = f"Map of {study.path.name}"
             mapping_report(
                 title, facts, found, erds, spectra, dissociations, shown, args.level
             ).write(args.report)
-    if args.json:
-        print_json(_as_json(found, dissociations, args.level))
-        return 0
-    lines = [f"{name}: {value}" for name, value in facts.items()]
-    lines += _answer_lines(found, args.level) + _dissociation_lines(dissociations)
-    lines += [f"Wrote {path}" for path in (args.output, args.report) if path]
-    print("\n".join(map(printable, lines)))
+    tables = [answer_table(found, args.level)]
+    if confirmed := [one for one in dissociations.candidates if one.confirmed]:
+        tables.append(("Dissociations, first minus second", dissociation_rows(confirmed)))
+    show_result(args, _as_json(found, dissociations, args.level), facts, tables)
     return 0
 
 
@@ -130,13 +108,10 @@ def _answering(found: "ChannelMap", level: float) -> list[str]:
     return [found.channels[i] for i in np.flatnonzero((found.q <= level).any(axis=(0, 2)))]
 
 
-def _facts(
-    found: "ChannelMap", dissociations: "Dissociations", trials: int, level: float
-) -> dict[str, object]:
+def _facts(found: "ChannelMap", dissociations: "Dissociations", level: float) -> dict[str, object]:
     answering = _answering(found, level)
     confirmed = sum(candidate.confirmed for candidate in dissociations.candidates)
     return {
-        "Trials": trials,
         f"Channels that answer, at q ≤ {level:g}": (
             f"{len(answering)} of {len(found.channels)}"
             + f" ({listed(answering)})" * bool(answering)
@@ -148,44 +123,11 @@ def _facts(
     }
 
 
-def _answer_lines(found: "ChannelMap", level: float) -> list[str]:
-    from hgafw.analysis.mapping.page import strongest
-
-    cells = [cell for cell in strongest(found) if found.q[cell] <= level]
-    rows = [["channel", "condition", "band", "trials", "z", "r²", "q"]]
-    for cell in cells[:_MOST_LINES]:
-        rows.append([found.channels[cell[1]], found.conditions[cell[0]], found.bands[cell[2]]])
-        rows[-1] += [f"{found.trials[cell]}", f"{found.z[cell]:+.2f}", f"{found.r2[cell]:+.2f}"]
-        rows[-1] += [f"{found.q[cell]:.1e}"]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
-    if len(cells) > _MOST_LINES:
-        lines.append(f"and {len(cells) - _MOST_LINES} more, in --json and --report")
-    return lines if cells else []
-
-
-def _dissociation_lines(dissociations: "Dissociations") -> list[str]:
-    from hgafw.analysis.mapping.page import describe_bands, describe_sides
-
-    confirmed = [one for one in dissociations.candidates if one.confirmed][:_MOST_LINES]
-    lines = [f"{describe_sides(one)}: {describe_bands(one)}" for one in confirmed]
-    return ["", *lines] if lines else []
-
-
 def _as_json(found: "ChannelMap", dissociations: "Dissociations", level: float) -> dict[str, Any]:
     return {
-        "version": VERSION,
         "level": level,
         "answering": _answering(found, level),
-        "results": [
-            {
-                "condition": found.conditions[cell[0]],
-                "channel": found.channels[cell[1]],
-                "band": found.bands[cell[2]],
-                **{name: getattr(found, name)[cell] for name in _MEASURES},
-            }
-            for cell in np.ndindex(found.q.shape)
-        ],
+        "results": [found.row(cell) for cell in np.ndindex(found.q.shape)],
         "comparisons": dissociations.comparisons,
         "dissociations": [
             one._asdict()
@@ -197,9 +139,11 @@ def _as_json(found: "ChannelMap", dissociations: "Dissociations", level: float) 
 
 
 def _as_npz(found: "ChannelMap", erds: "Erds", spectra: "Spectra") -> bytes:
+    from hgafw.analysis.mapping.maps import MEASURES
+
     arrays: dict[str, Any] = {
         "version": VERSION,
-        **{name: getattr(found, name) for name in ("conditions", "channels", "bands", *_MEASURES)},
+        **{name: getattr(found, name) for name in ("conditions", "channels", "bands", *MEASURES)},
         "erds_db": erds.change_db,
         "erds_q": erds.q,
         "erds_hz": erds.frequencies_hz,

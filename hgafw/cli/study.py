@@ -1,24 +1,20 @@
 """From an analysis command's arguments to a signal, its HGA and its trials.
 
     def add_arguments(parser):
-        add_study_arguments(parser)     # RECORDING, --profile, --set, --rate
-        add_event_arguments(parser)     # --events, --task, --rest
-        add_result_arguments(parser)    # --json, --report, --overwrite
+        add_study_arguments(parser)     # RECORDING, and the options that every analysis has
 
     def run(args):
-        study = load_study(args)        # shows the notices of the file and the signal
+        study = load_study(args)        # checks the outputs' names, and shows notices
         study.signal.samples            # float32 [samples, columns] in µV; NaN in a break
         hga = study.hga()               # .values [frames, channels, bands], row i at i / rate_hz
         trials = study.need_trials()    # .task_s and .rest_s [trials, 2], and .labels
-        print_json({...}) if args.json else print(...)
+        show_result(args, result, study.facts, tables)
 
 `hgafw.analysis.trials` cuts arrays by trial, and `hgafw.analysis.chain.preprocess` gives the
-referenced and notched samples. `study.inputs` are the files that no output may replace.
+referenced and notched samples.
 """
 
 import argparse
-import json
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -27,6 +23,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hgafw.analysis.report import check_report
 from hgafw.analysis.trials import Trials, make_trials
 from hgafw.cli.notices import check_signal, show_notices
 from hgafw.cli.options import add_profile_arguments, add_rate_argument, profile_of
@@ -36,6 +33,7 @@ from hgafw.config import Profile
 from hgafw.daemon.excerpt import Excerpt
 from hgafw.dsp.stream import calibrate
 from hgafw.errors import InputError
+from hgafw.files import check_output
 from hgafw.recordings import Recording, open_recording
 from hgafw.recordings.events import (
     EventSource,
@@ -60,22 +58,38 @@ _GIVE_EVENTS = "Give a table with the columns onset, duration and trial_type as 
 
 
 def add_study_arguments(
-    parser: argparse.ArgumentParser, several: bool = False, profile: str = "motor"
+    parser: argparse.ArgumentParser,
+    output: tuple[str, str] | None = None,
+    *,
+    several: bool = False,
+    profile: str = "motor",
 ) -> None:
-    """With `several`, `args.recording` is a list: pass each to `load_study`."""
+    """`output` is what -o takes, like "OUT.npz", and its help. Its ending is enforced.
+
+    With `several`, `args.recording` is a list: pass each to `load_study`.
+    """
     parser.add_argument("recording", type=Path, metavar="RECORDING", nargs="+" if several else None)
     add_profile_arguments(parser, profile)
     add_rate_argument(parser)
+    _add_event_arguments(parser)
+    results = parser.add_argument_group("results")
+    if output:
+        results.add_argument("-o", "--output", type=Path, metavar=output[0], help=output[1])
+    parser.set_defaults(output=None, output_ending=Path(output[0]).suffix if output else "")
+    results.add_argument("--report", type=Path, metavar="OUT.html", help="write a page of figures")
+    results.add_argument("--json", action="store_true", help="print the result as JSON")
+    results.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
 
 
-def add_event_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+def _add_event_arguments(parser: argparse.ArgumentParser) -> None:
+    events = parser.add_argument_group("task events")
+    events.add_argument(
         "--events",
         metavar="FILE",
         help='a BIDS events.tsv or a CSV, or "none" (default: an events.tsv beside the recording, '
         "or its annotations, or its triggers)",
     )
-    parser.add_argument(
+    events.add_argument(
         "--task",
         action="append",
         default=[],
@@ -83,7 +97,7 @@ def add_event_arguments(parser: argparse.ArgumentParser) -> None:
         help="the events that start a trial: a label, a glob, a trigger code or COLUMN=VALUE; "
         "may be repeated (default: all but rest)",
     )
-    parser.add_argument(
+    events.add_argument(
         "--rest",
         action="append",
         default=[],
@@ -105,10 +119,14 @@ def add_band_arguments(parser: argparse.ArgumentParser, top: int) -> None:
     )
 
 
-def add_result_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    parser.add_argument("--report", type=Path, metavar="OUT.html", help="write a page with figures")
-    parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+def add_level_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--level",
+        type=float,
+        default=0.05,
+        metavar="Q",
+        help="the false discovery rate (default: 0.05)",
+    )
 
 
 @dataclass(frozen=True)
@@ -116,15 +134,20 @@ class Study:
     path: Path
     profile: Profile
     signal: "Signal"
-    source: EventSource | None
-    """Where the trials came from, with all its events."""
+    channels: tuple[str, ...]
+    """Those of the profile's montage."""
     trials: Trials | None
     """Those that the recording holds whole; never empty."""
 
     @property
-    def inputs(self) -> list[Path]:
-        table = self.source and self.source.table
-        return [self.path, Path(self.profile.origin), *([table] if table else [])]
+    def facts(self) -> dict[str, object]:
+        """How every summary begins."""
+        reference = "by group" if self.profile.groups else self.profile.input.reference
+        return {
+            "Signal": f"{len(self.channels)} channel(s), {self.signal.duration_s:.0f} s",
+            "Profile": f"{self.profile.name}, reference {reference}",
+            "Trials": len(self.trials) if self.trials else "none, so the whole recording is used",
+        }
 
     def need_trials(self) -> Trials:
         if self.trials is None:
@@ -151,7 +174,9 @@ class Study:
 def load_study(
     args: argparse.Namespace, path: Path | None = None, profile: Profile | None = None
 ) -> Study:
-    """A command without `add_event_arguments` gets no trials, and no events are read."""
+    """Refuses a bad output before it reads the samples."""
+    if args.report:
+        check_report()
     path, profile = path or args.recording, profile or profile_of(args)
     with open_recording(path, args.rate) as recording:
         # SciPy is slow to load, so --help and a wrong argument do not wait for it.
@@ -161,36 +186,22 @@ def load_study(
         show_notices(recording.notices)
         plan = design_plan(profile, recording.layout)
         _check_size(recording)
-        source = _source(args, recording) if "events" in args else None
+        source = _source(args, recording)
+        inputs = [path, Path(profile.origin), *([source.table] if source and source.table else [])]
+        check_output(args.output, args.output_ending, args.overwrite, inputs)
+        check_output(args.report, ".html", args.overwrite, inputs)
         signal = Signal(_read_whole(recording), recording.layout)
     excerpt = Excerpt(plan)
     excerpt.add(signal.samples)
     show_notices(check_signal(profile, excerpt))
     trials = None if source is None else _trials(args, source, profile, signal.duration_s)
-    return Study(path, profile, signal, source, trials)
+    return Study(path, profile, signal, plan.channels, trials)
 
 
 @contextmanager
 def progress_bar() -> Iterator["Progress"]:
     with ProgressBar(_PROGRESS_STEPS) as bar:
         yield lambda share: bar.show(round(share * _PROGRESS_STEPS))
-
-
-def print_json(result: object) -> None:
-    """Arrays become lists, and a number that is not finite becomes null."""
-    print(json.dumps(_plain(result), allow_nan=False))
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return float(f"{value:.7g}") if math.isfinite(value) else None
-    return value
 
 
 def _check_size(recording: Recording) -> None:

@@ -13,45 +13,33 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hgafw.analysis.report import check_report
 from hgafw.cli.notices import show_notices
+from hgafw.cli.rows import describe_bands, show_result
 from hgafw.cli.study import (
     add_band_arguments,
-    add_event_arguments,
-    add_result_arguments,
     add_study_arguments,
     load_study,
-    print_json,
     progress_bar,
 )
-from hgafw.config.rules import printable
 from hgafw.errors import InputError
-from hgafw.files import check_output, write_whole
+from hgafw.files import write_whole
 
 if TYPE_CHECKING:
     from hgafw.analysis.tuning.search import Tuning
 
-VERSION = 1
 MOST_RECORDINGS = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_study_arguments(parser, several=True)
-    add_event_arguments(parser)
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="PROFILE.toml", help="the profile to write"
-    )
+    add_study_arguments(parser, ("OUT.toml", "write the profile"), several=True)
     add_band_arguments(parser, top=8)
     parser.add_argument(
         "--keep-whitening", action="store_true", help="try only the profile's own whitening"
     )
-    add_result_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     _check_recordings(args.recording)
-    if args.report:
-        check_report()
     tunings: list[Tuning] = []
     for path in args.recording:
         tunings.append(_tune(args, path, tunings))
@@ -66,19 +54,16 @@ def run(args: argparse.Namespace) -> int:
         write_whole(args.output, commented_profile(result, names).encode())
     if args.report:
         tuning_report(names, tunings, result).write(args.report)
-    if args.json:
-        each = [{"name": n, **_facts(t)} for n, t in zip(names, tunings, strict=True)]
-        print_json({"version": VERSION, **_facts(result), "recordings": each if several else []})
-        return 0
-    if several:
-        for name, tuning in zip(names, tunings, strict=True):
-            print(f"{printable(name)}: {describe(tuning)[0]}")
-        print("For all of them:")
-    print(*describe(result), sep="\n")
-    for path in filter(None, (args.output, args.report)):
-        print(f"Wrote {printable(str(path))}.")
+    each = [{"recording": n, **_as_json(t)} for n, t in zip(names, tunings, strict=True)]
+    shown = ("recording", "verdict", "whitening_order", "gain")
+    rows = [{key: one[key] for key in shown} for one in each]
+    for row, tuning in zip(rows, tunings, strict=True):
+        row["band"] = describe_bands({tuning.band: tuning.profile.bands[tuning.band]})
+    lines = describe(result)
     if not args.output and result.verdict == "better":
-        print("To keep it, add -o PROFILE.toml.")
+        lines.append("To keep it, add -o OUT.toml.")
+    whole = _as_json(result) | {"recordings": each if several else []}
+    show_result(args, whole, {}, [("Each recording alone", rows)] if several else [], lines)
     return 0
 
 
@@ -101,8 +86,6 @@ def _tune(args: argparse.Namespace, path: Path, earlier: list["Tuning"]) -> "Tun
     from hgafw.analysis.tuning.search import tune_signal
 
     study = load_study(args, path)
-    check_output(args.output, ".toml", args.overwrite, study.inputs)
-    check_output(args.report, ".html", args.overwrite, study.inputs)
     if earlier and (study.trials is None) != (earlier[0].criterion == "signal_share"):
         raise InputError(
             f"of {args.recording[0]} and {path}, only one has events. Put an events.tsv beside "
@@ -127,7 +110,7 @@ def _tune(args: argparse.Namespace, path: Path, earlier: list["Tuning"]) -> "Tun
     return tuning
 
 
-def _facts(tuning: "Tuning") -> dict[str, object]:
+def _as_json(tuning: "Tuning") -> dict[str, object]:
     copied = (
         *("verdict", "criterion", "band", "candidate_hz", "candidate_order"),
         *("start_score", "candidate_score", "gain", "gain_interval", "smoothed_gain"),

@@ -77,8 +77,7 @@ def test_bursts_finds_the_active_contact_its_rates_and_its_rhythm(session, tmp_p
 
 
 def test_ripples_follow_movement_on_fingerflex(recordings):
-    done = harness.hgafw("detect", "hfa", recordings / FINGERFLEX, "--task=move", "--rest=rest")
-    assert done.returncode == 0
+    done = run("detect", "hfa", recordings / FINGERFLEX, "--task=move", "--rest=rest")
     assert "fast_ripple is skipped" in done.stderr
     rows = [line.split() for line in done.stdout.splitlines() if line.startswith("  ECoG")]
     assert len(rows) == 3

@@ -1,8 +1,6 @@
-import json
-
 import numpy as np
 import pytest
-from harness import hgafw
+from planted_events import run as hgafw
 from planted_tasks import PROFILE, RATE_HZ, Change, planted, save_study
 from scipy import linalg, stats
 
@@ -139,16 +137,16 @@ def test_the_command_prints_writes_and_overwrites_nothing(tmp_path):
     events.write_text(events.read_text().replace("\tb", "\t<i>$x^$"))
     page, arrays = tmp_path / "map.html", tmp_path / "map.npz"
     done = hgafw("map", *study, "--json", "--show=ch1", "--report", page, "-o", arrays)
-    result = json.loads(done.stdout)
+    result = done.json
     assert result["answering"] == ["ch1", "ch2"]
     assert result["dissociations"][0]["confirmed"]
     assert page.read_text().count("<img") >= 5
     assert "<i>" not in page.read_text()
     assert np.load(arrays)["spectra_db"].shape == (3, 3, 249)
-    again = hgafw("map", *study, "--report", page)
-    assert (again.returncode, "--overwrite" in again.stderr) == (2, True)
+    assert "--overwrite" in hgafw("map", *study, "--report", page, status=2).stderr
 
 
 def test_all_of_fingerflex_answers_to_movement(recordings):
     done = hgafw("map", recordings / "fingerflex/fingerflex.edf", "--task=move", "--rest=rest")
     assert "q ≤ 0.05: 3 of 3" in done.stdout
+    assert "  channel   band  condition  trials  change" in done.stdout

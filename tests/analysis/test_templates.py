@@ -1,10 +1,9 @@
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from harness import hgafw as run_command
 from harness import sets, start_daemon
+from planted_events import run
 from planted_tasks import PROFILE, RATE_HZ, Change, planted, save_study
 
 import hgafw
@@ -174,7 +173,7 @@ def test_a_damaged_or_later_file_is_refused(learnt, tmp_path):
 
 def test_a_file_from_the_command_names_unseen_trials_of_a_live_stream(tmp_path):
     study, path = save_study(tmp_path, *planted(BY_PLACE, "ab")), tmp_path / "template.npz"
-    done = run_command("template", *study, "-o", path, "--report", tmp_path / "page.html")
+    done = run("template", *study, "-o", path, "--report", tmp_path / "page.html")
     assert "Telling them apart: AUC 1.00" in done.stdout
     assert (tmp_path / "page.html").read_text().count("<img") == 2
     template = load_template(path)
@@ -194,8 +193,8 @@ def test_a_file_from_the_command_names_unseen_trials_of_a_live_stream(tmp_path):
 
 def test_fingerflexs_fingers_are_told_apart_above_chance(recordings):
     path = recordings / "fingerflex/fingerflex.edf"
-    result = json.loads(
-        run_command("template", path, "--task=finger=*", "--bank=profile", "--json").stdout
-    )
-    assert len(result["conditions"]) == 5
-    assert result["auc_by_variant"]["full"]["p"] <= 0.01
+    result = run("template", path, "--task=finger=*", "--bank=profile", "--json").json
+    assert (result["version"], result["command"]) == (1, "template")
+    assert [row["trials"] >= 12 for row in result["conditions"]] == [True] * 5
+    assert result["variants"][0]["variant"] == "full"
+    assert result["variants"][0]["p"] <= 0.01

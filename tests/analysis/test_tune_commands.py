@@ -113,4 +113,4 @@ def test_characterize_says_when_there_is_only_noise(run):
     np.save("noise.npy", planted(60, rate_hz=400))
     shown = run("characterize", "noise.npy", *SLOW, "--report=c.html")
     assert "No signal stands out" in shown.err
-    assert shown.out.count("unknown") == 4
+    assert shown.out.count("unknown") == 5

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import bdtrc
 
 from hgafw.analysis.chain import (
+    Progress,
     Signal,
     check_top,
     checked_profile,
@@ -111,6 +112,7 @@ def characterize_signal(
     band: str | None,
     top: int,
     estimators: Sequence[Estimator],
+    progress: Progress = lambda share: None,
 ) -> list[Characterization]:
     """One result for each estimator, all on the same channels."""
     if not set(estimators) <= {"power", "hilbert"}:
@@ -120,13 +122,16 @@ def characterize_signal(
     design_plan(profile, signal.layout)  # Its complaints name the user's own band.
     profile = trying(profile, [Candidate(profile.whitening.order, *band_hz[::-1])])
     columns = _strongest(signal, trials, profile)[:top]
+    steps = 2 + 2 * len(estimators)
+    progress(1 / steps)
     clean = preprocess(signal, profile)
     clean = Signal(
         np.ascontiguousarray(clean.samples[:, columns]),
         Layout(clean.rate_hz, tuple(clean.layout.channels[column] for column in columns)),
     )
     noise, results = make_surrogate(clean, clean.duration_s), []
-    for estimator in estimators:
+    for done, estimator in enumerate(estimators, start=1):
+        progress(2 * done / steps)
         if estimator == "power":
             real = [values[:, columns] for values in _by_power(signal, profile)]
             floor = _by_power(noise, for_clean(profile))

@@ -1,7 +1,7 @@
 """A characterization in words, and the page of `hgafw characterize`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hgafw.analysis.characterization.dynamics import RATE_HZ
 from hgafw.analysis.characterization.measures import Characterization, Quartiles
-from hgafw.analysis.report import BLACK, BLUE, GREEN, GREY, RED, Report
+from hgafw.analysis.report import BLACK, BLUE, GREEN, GREY, RED, Report, Rows
 from hgafw.analysis.statistics import mean_of_present
 from hgafw.analysis.trials import epochs
 
@@ -23,31 +23,30 @@ _MOST_TRACES = 30
 _SHOWN_HZ = 30
 
 
-def table(results: Sequence[Characterization]) -> list[list[str]]:
-    """A header and rows, with a column for each estimator."""
-    columns = [
-        [
-            _ESTIMATORS[result.estimator],
-            "none" if math.isnan(result.bandwidth_hz) else f"{result.bandwidth_hz:.1f}",
+def table(results: Sequence[Characterization]) -> tuple[str, Rows]:
+    """A title and rows, with a column for each estimator."""
+    shapes = (f"{title}: median (IQR)" for title in _SHAPES.values())
+    measures = ["bandwidth (Hz)", "lowest output.rate_hz", *shapes, "responses (in noise alone)"]
+    columns = {"measure": measures} | {
+        _ESTIMATORS[result.estimator]: [
+            "unknown" if math.isnan(result.bandwidth_hz) else f"{result.bandwidth_hz:.1f}",
             str(result.lowest_rate_hz or "unknown"),
             *(_quartiles(getattr(result, name)) for name in _SHAPES),
             f"{len(result.responses)} ({result.noise_responses})",
         ]
         for result in results
-    ]
-    shapes = (f"{title}: median (IQR)" for title in _SHAPES.values())
-    titles = ["", "bandwidth (Hz)", "lowest output.rate_hz", *shapes, "responses (in noise alone)"]
-    return [list(row) for row in zip(titles, *columns, strict=True)]
+    }
+    rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+    (low_hz, high_hz), channels = results[0].band_hz, ", ".join(results[0].channels)
+    return f"{low_hz:g}-{high_hz:g} Hz on {channels}", rows
 
 
-def subject(result: Characterization) -> str:
-    return f"{result.band_hz[0]:g}-{result.band_hz[1]:g} Hz on {', '.join(result.channels)}."
-
-
-def characterization_report(name: str, results: Sequence[Characterization]) -> Report:
+def characterization_report(
+    name: str, facts: Mapping[str, object], results: Sequence[Characterization]
+) -> Report:
     report = Report(f"HGA of {name}")
-    header, *rows = table(results)
-    report.table(header, rows, subject(results[0]))
+    report.summary(facts)
+    report.rows(*table(results))
     for result in results:
         report.heading(f"By {_ESTIMATORS[result.estimator]}")
         has_shape = not math.isnan(result.amplitude.median)

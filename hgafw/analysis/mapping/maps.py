@@ -16,12 +16,18 @@ from hgafw.analysis.mapping.pairs import (
     window_means,
 )
 from hgafw.analysis.mapping.spectra import Spectra, spectra_of
-from hgafw.analysis.statistics import MIN_TRIALS, Floats, benjamini_hochberg, task_against_rest
+from hgafw.analysis.statistics import (
+    MIN_TRIALS,
+    Floats,
+    benjamini_hochberg,
+    check_level,
+    task_against_rest,
+)
 from hgafw.analysis.trials import Trials
 from hgafw.config import Profile
 from hgafw.errors import InputError
 
-LEVELS = (0.001, 0.2)
+MEASURES = ("trials", "change", "z", "r2", "p", "q")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,16 @@ class ChannelMap:
     q: Floats
     """The whole array is one family of tests."""
     notices: list[str]
+
+    def row(self, cell: tuple[int, ...]) -> dict[str, object]:
+        """The names and values at one index of the arrays."""
+        condition, channel, band = cell
+        return {
+            "channel": self.channels[channel],
+            "band": self.bands[band],
+            "condition": self.conditions[condition],
+            **{name: getattr(self, name)[cell].item() for name in MEASURES},
+        }
 
 
 def map_channels(
@@ -81,11 +97,6 @@ def find_dissociations(spectra: Spectra, level: float = 0.05) -> Dissociations:
     """`level` bounds the chance that any confirmed dissociation is false."""
     check_level(level)
     return dissociations_of(spectra, level)
-
-
-def check_level(level: float) -> None:
-    if not LEVELS[0] <= level <= LEVELS[1]:
-        raise InputError(f"the level must be from {LEVELS[0]} to {LEVELS[1]}, not {level:g}.")
 
 
 def checked_signal(

@@ -10,7 +10,7 @@ from hgafw.analysis.mapping.dissociation import Dissociation, Dissociations, Sid
 from hgafw.analysis.mapping.erds import Erds
 from hgafw.analysis.mapping.maps import ChannelMap
 from hgafw.analysis.mapping.spectra import Spectra, whole_rows
-from hgafw.analysis.report import BLACK, BLUE, COLOURS, DIVERGING, GREY, ORANGE, Report
+from hgafw.analysis.report import BLACK, BLUE, COLOURS, DIVERGING, GREY, ORANGE, Report, Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,14 +28,30 @@ def strongest(found: ChannelMap) -> list[tuple[int, int, int]]:
     return sorted(cells, key=lambda cell: -abs(found.r2[cell]))
 
 
-def describe_bands(found: Dissociation) -> str:
+def answer_table(found: ChannelMap, level: float) -> tuple[str, Rows]:
+    rows = [found.row(cell) for cell in strongest(found) if found.q[cell] <= level]
+    return f"Answers at q ≤ {level:g}, strongest first (change is in natural log power)", rows
+
+
+def dissociation_rows(candidates: Sequence[Dissociation]) -> Rows:
+    return [
+        {
+            "comparison": _sides(one),
+            "confirmed": "yes" if one.confirmed else "no",
+            "bands": _bands(one),
+        }
+        for one in candidates
+    ]
+
+
+def _bands(found: Dissociation) -> str:
     return ", ".join(
         f"{band.low_hz:g}-{band.high_hz:g} Hz {band.difference_db:+.1f} dB (p {band.p:.2g})"
         for band in found.bands
     )
 
 
-def describe_sides(found: Dissociation) -> str:
+def _sides(found: Dissociation) -> str:
     first, second = found.first, found.second
     if first.channel == second.channel:
         return f"{first.condition} against {second.condition}, on {first.channel}"
@@ -59,21 +75,9 @@ def mapping_report(
     report.heading("Channels")
     for band in range(len(found.bands)):
         _draw_channels(report, found, band, level)
-    answering = [cell for cell in strongest(found) if found.q[cell] <= level]
-    report.table(
-        ["channel", "condition", "band", "trials", "change", "z", "r²", "q"],
-        [
-            (
-                *(found.channels[cell[1]], found.conditions[cell[0]], found.bands[cell[2]]),
-                *(
-                    field[cell]
-                    for field in (found.trials, found.change, found.z, found.r2, found.q)
-                ),
-            )
-            for cell in answering[:_MOST_ROWS]
-        ],
-        f"{min(len(answering), _MOST_ROWS)} of the {len(answering)} answers, strongest first. "
-        "The change is in natural log power.",
+    caption, rows = answer_table(found, level)
+    report.rows(
+        caption + f"; {_MOST_ROWS} of {len(rows)}" * (len(rows) > _MOST_ROWS), rows[:_MOST_ROWS]
     )
     report.heading("Time and frequency")
     if len(found.conditions) > _MOST_CONDITIONS:
@@ -161,16 +165,10 @@ def _show_dissociations(report: Report, spectra: Spectra, found: Dissociations) 
         f"{len(confirmed)}; the others may be chance."
     )
     if found.candidates:
-        report.table(
-            ["comparison", "confirmed", "bands, first minus second"],
-            [
-                (describe_sides(one), "yes" if one.confirmed else "no", describe_bands(one))
-                for one in found.candidates[:_MOST_ROWS]
-            ],
-            "p is corrected for all frequencies and all comparisons.",
-        )
+        title = "First minus second; p is corrected for all frequencies and all comparisons"
+        report.rows(title, dissociation_rows(found.candidates[:_MOST_ROWS]))
     for one in confirmed[:_MOST_DRAWN]:
-        caption = f"{describe_sides(one)}: medians and quartiles. A band has the higher's colour."
+        caption = f"{_sides(one)}: medians and quartiles. A band has the higher's colour."
         with report.figure(caption, 9.5, 2.6) as figure:
             axes = figure.subplots()
             _draw_side(axes, spectra, one.first, BLUE)

@@ -4,13 +4,34 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hgafw.analysis.report import BLACK, BLUE, DIVERGING, GREY, Report
-from hgafw.analysis.templates.evaluation import Evaluation
+from hgafw.analysis.report import BLACK, BLUE, DIVERGING, GREY, Report, Rows
+from hgafw.analysis.templates.evaluation import Evaluation, Score
 
 _MOST_CHANNELS = 4
 _MOST_CONDITIONS = 6
 _MOST_BAND_TICKS = 8
 _CHANCE = "A black mark is the AUC that 5 % of the shuffles exceed."
+
+
+def condition_table(found: Evaluation) -> tuple[str, Rows]:
+    rows = [
+        {"condition": name, "trials": count, **_cells(found.auc_by_condition.get(name))}
+        for name, count in zip(found.conditions, found.counts.tolist(), strict=True)
+    ]
+    return "Each condition against the others; 5 % of the shuffles exceed chance", rows
+
+
+def variant_table(found: Evaluation) -> tuple[str, Rows]:
+    finding, apart = found.detection_by_variant, found.auc_by_variant
+    rows = [
+        {"variant": name, "finding_auc": finding.get(name), **_cells(apart.get(name))}
+        for name in apart or finding
+    ]
+    return "Finding the trials and telling them apart, with less of the template", rows
+
+
+def _cells(score: Score | None) -> dict[str, float | None]:
+    return dict(zip(("auc", "chance", "p"), score or [None] * 3, strict=True))
 
 
 def template_report(title: str, facts: Mapping[str, object], found: Evaluation) -> Report:
@@ -20,16 +41,7 @@ def template_report(title: str, facts: Mapping[str, object], found: Evaluation) 
         report.paragraph(notice)
     if found.auc_by_condition:
         report.heading("Conditions")
-        report.table(
-            ["condition", "trials", "AUC", "chance", "p"],
-            [
-                (name, count, *score)
-                for (name, score), count in zip(
-                    found.auc_by_condition.items(), found.counts, strict=True
-                )
-            ],
-            "Each against the others. Chance is what 5 % of the shuffles exceed.",
-        )
+        report.rows(*condition_table(found))
         report.table(
             ["true", *found.conditions],
             [(name, *row) for name, row in zip(found.conditions, found.confusion, strict=True)],
@@ -37,6 +49,7 @@ def template_report(title: str, facts: Mapping[str, object], found: Evaluation) 
         )
     report.heading("Where the information lies")
     _draw_variants(report, found)
+    report.rows(*variant_table(found))
     report.heading("Templates")
     _draw_means(report, found)
     return report
