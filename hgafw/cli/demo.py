@@ -27,7 +27,7 @@ from hgafw.daemon.launch import FREE_PORT, PATIENCE_S, DaemonProcess
 from hgafw.errors import HgafwError, InputError
 from hgafw.frames import Frames
 from hgafw.host.receiver import Receiver
-from hgafw.link import Description, End, HealthReport, LinkLostError
+from hgafw.link import Description, Detections, End, HealthReport, LinkLostError
 from hgafw.recordings.synthetic import DURATION_S, SyntheticEcog
 
 FIT_S = 3
@@ -84,6 +84,8 @@ def run(args: argparse.Namespace) -> int:
         f"Losses: {receiver.counts.lost} frames lost, {receiver.counts.damaged} damaged, "
         f"{audience.lost_samples} input samples lost."
     )
+    if description.detectors:
+        print(f"{audience.events} high-frequency events, {audience.lost_events} lost.")
     if not args.recording:
         signal = SyntheticEcog(CHANNELS, RATE_HZ)
         print(f"Planted activations: {describe_recovery(signal, description, frames)}")
@@ -139,7 +141,7 @@ class _Audience:
     def __init__(self) -> None:
         self.description: Description | None = None
         self.batches: list[Frames] = []
-        self.lost_samples = 0
+        self.lost_samples = self.events = self.lost_events = 0
         self.saw_end = False
 
     def watch(self, receiver: Receiver, seconds: float) -> None:
@@ -153,6 +155,9 @@ class _Audience:
                 self.saw_end = True
             elif isinstance(event, HealthReport):
                 self.lost_samples = event.lost_samples
+            elif isinstance(event, Detections):
+                self.events += len(event.events)
+                self.lost_events += event.lost
             elif isinstance(event, Frames) and view and self.description:
                 self.batches.append(event)
                 view.add(event)

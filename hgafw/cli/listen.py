@@ -169,7 +169,7 @@ def _summarize(
         return
     flagged = ", ".join(f"{count} {name}" for name, count in (+watch.flags).items())
     print(watch.totals() + (f" ({flagged})." if flagged else "."))
-    if watch.events or watch.lost_events:
+    if watch.has_detectors:
         print(f"{watch.events} high-frequency events, {watch.lost_events} lost.")
     for file in files:
         print(f"Wrote {file}.")

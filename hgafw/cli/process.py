@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
         writer = NpzWriter(args.output, metadata, args.overwrite, timed=False)
         writer.extras["whitening"] = calibration.whitening
         try:
-            tally = _extract(recording, plan, Stream(plan, calibration), writer)
+            tally, events = _extract(recording, plan, Stream(plan, calibration), writer)
             writer.save()
         finally:
             writer.discard()
@@ -73,6 +73,8 @@ def run(args: argparse.Namespace) -> int:
         f"Wrote {printable(str(writer.path))}: {len(plan.channels)} channels at {plan.rate_hz:g} "
         f"frames/s, delay {plan.delay_s * 1000:.0f} ms. {tally.frames} frames, {tally.flagged()}."
     )
+    if plan.detectors:
+        print(f"{events} high-frequency events.")
     return 0
 
 
@@ -98,17 +100,21 @@ def _excerpt(recording: Recording, plan: Plan) -> Excerpt:
     return excerpt
 
 
-def _extract(recording: Recording, plan: Plan, stream: Stream, writer: NpzWriter) -> Tally:
+def _extract(
+    recording: Recording, plan: Plan, stream: Stream, writer: NpzWriter
+) -> tuple[Tally, int]:
+    """Returns the number of events too."""
     tally = Tally(plan.channels)
-    done = 0
+    done = events = 0
     with ProgressBar(recording.sample_count) as progress:
         for block in _blocks(recording):
             frames = stream.feed(block)
             writer.append(frames)
-            writer.append_events(stream.take_events())
+            writer.append_events(found := stream.take_events())
+            events += len(found)
             tally.add(frames)
             done += len(block.samples)
             progress.show(done)
     if not tally.frames:
         raise InputError(f"{recording.path}: its {done} samples are too few for one frame.")
-    return tally
+    return tally, events

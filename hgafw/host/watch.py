@@ -23,6 +23,8 @@ class Watch:
         self.description: Description | None = None
         self.health: HealthReport | None = None
         self.flagged = self.events = self.lost_events = 0
+        self.has_detectors = False
+        """Whether any stream so far had some."""
         self.flags: Counter[str] = Counter()
         self._counts = counts
         self._frames_at_s = self._heard_at_s = self._drawn_at_s = now_s
@@ -86,6 +88,9 @@ class Watch:
                 self.say(f"New calibration from frame {new.first_frame}.")
             return
         bands = ", ".join(f"{b.name} {b.low_hz:g}-{b.high_hz:g} Hz" for b in new.bands)
+        if new.detectors:
+            self.has_detectors = True
+            bands += f", events of {' and '.join(detector.name for detector in new.detectors)}"
         self.say(
             f"{f'New stream, as {reason}' if old else 'Receiving'}: {new.source}, profile "
             f"{new.profile_name} ({new.profile_id}), {len(new.channels)} channels, {bands}, "

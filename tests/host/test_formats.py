@@ -13,6 +13,7 @@ from host.captures import START, UNIX_OFFSET_S, convert, event_packets, record, 
 from link.streams import HGA, RIPPLE, describe, make_frames, one_by_one, pick
 
 import hgafw
+from hgafw.cli.main import main
 from hgafw.frames import NO_VALUE, Flag, to_log_power
 from hgafw.link import Band, Encoder
 
@@ -172,6 +173,29 @@ def test_a_backlog_of_the_daemon_does_not_delay_the_start_of_a_recording(tmp_pat
     assert date.timestamp() - UNIX_OFFSET_S == 500
     first = json.loads((tmp_path / "out.edf.json").read_text())["host_times"][0]
     assert first == pytest.approx([0, start_s], abs=1e-3)
+
+
+def test_a_detector_that_found_nothing_is_told_from_none(tmp_path, capfd):
+    for name, stream in {"with": STREAM, "without": describe()}.items():
+        capture = capture_of(tmp_path / "in.hga", stream, make_frames(stream, 5))
+        convert(capture, tmp_path / f"{name}.npz")
+        output, errors = capfd.readouterr()
+        told = "0 high-frequency events" in output, "events of ripple" in errors
+        assert told == (name == "with",) * 2
+
+
+def test_process_keeps_and_counts_the_events_that_were_planted(tmp_path, capsys):
+    time_s = np.arange(12_000) / 2000
+    samples = np.random.default_rng(0).normal(0, 10, (len(time_s), 2))
+    samples[:, 1] += 150 * np.sin(2 * np.pi * 150 * time_s) * (np.abs(time_s - 5.03) < 0.03)
+    np.save(tmp_path / "in.npy", samples)
+    settings = "detectors.ripple=[80,250]", "input.line_hz=0", "input.reference=none"
+    command = ["process", str(tmp_path / "in.npy"), "--rate=2000", f"-o{tmp_path / 'out.npz'}"]
+    assert main([*command, *(f"--set={setting}" for setting in settings)]) == 0
+    assert "\n1 high-frequency events." in capsys.readouterr().out
+    with np.load(tmp_path / "out.npz") as file:
+        assert file["event_channel"].tolist() == [1]
+        assert 4.9 <= file["event_onset_s"].item() <= 5  # As early as docs/bands.md allows.
 
 
 def test_a_capture_of_a_capture_holds_the_same(capture, tmp_path):
