@@ -54,7 +54,7 @@ class Acquisition:
         self._consumer = consumer
         self._stopping = threading.Event()
         self._layout: Layout | None = None
-        self._is_open = False
+        self._is_open = self._failed_to_open = False
         self._heard_at_s = 0.0
         self._last_block_at_s: float | None = None
         self._retry_s = FIRST_RETRY_S
@@ -88,7 +88,7 @@ class Acquisition:
             except SourceAbsent as error:
                 if self.absence is None:
                     log.warning("The source is absent, and will be retried: %s", error)
-                self.absence = str(error)
+                self.absence, self._failed_to_open = str(error), not self._is_open
             finally:
                 self._is_open = False
                 self._source.close()
@@ -104,6 +104,8 @@ class Acquisition:
 
     def _open(self) -> Layout:
         layout = self._source.open()
+        if self._failed_to_open:
+            self.absence = "The source has been reached, and has sent no sample yet."
         if layout != self._layout:
             self._layout, self._last_block_at_s = layout, None
             self._consumer.begin(layout)

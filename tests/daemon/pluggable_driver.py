@@ -23,7 +23,7 @@ class PluggableSource(Source):
 
     def open(self):
         self._channels = self._plug()
-        self._signal = SyntheticEcog(int(self._channels))
+        self._signal = SyntheticEcog(4 if self._channels == "stall" else int(self._channels))
         self._pacer = Pacer(self._signal.layout.rate_hz)
         return self._signal.layout
 

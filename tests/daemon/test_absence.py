@@ -103,6 +103,13 @@ def test_a_silent_amplifier_shows_as_stalled_and_is_closed_on_stop(daemon, ampli
     assert closed.exists()
 
 
+def test_a_silent_amplifier_is_no_longer_said_to_be_unplugged(daemon, amplifier):
+    wait_for_state(daemon, "absent")
+    amplifier.set("stall")
+    (notice,) = wait_for_state(daemon, "stalled")["notices"]
+    assert "sent no sample yet" in notice
+
+
 def test_a_flash_is_refused_while_there_is_no_amplifier_to_try_it_on(daemon):
     wait_for_state(daemon, "absent")
     done = hgafw("flash", daemon.links[0], "listening")
