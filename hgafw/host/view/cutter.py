@@ -11,7 +11,8 @@ from hgafw.analysis.mapping.pairs import window_means
 from hgafw.analysis.trials import Trials, slices
 from hgafw.errors import InputError
 from hgafw.frames import SPOILING, Frames, to_log_power
-from hgafw.host.view.history import LOST, History
+from hgafw.host.triggers import EdgeFinder
+from hgafw.host.view.history import History
 from hgafw.link import Description
 
 WINDOW_LIMITS_S = 0.05, 15.0
@@ -48,9 +49,7 @@ class Cutter:
 
     def __init__(self, description: Description, windows: Windows) -> None:
         self._description = description
-        self._next = -1
-        self._code: int | None = None
-        """That of the frame before `_next`; None if it is unknown."""
+        self._edges = EdgeFinder()
         self._onsets: deque[tuple[int, int]] = deque()
 
         # Rows as in the offline analyses, for an onset in the middle of frame `lead`.
@@ -69,9 +68,9 @@ class Cutter:
 
     def follow(self, history: History, frames: Frames) -> list[Trial]:
         """Returns the trials completed by `frames`, which `history` has just been given."""
-        if self._next < 0:
-            self._next = int(frames.number[0])
-        self._find_onsets(history)
+        for frame, code, is_seen in self._edges.add(frames.number, frames.trigger):
+            if code and is_seen and frame > 0:
+                self._onsets.append((frame, code))
         description, trials = self._description, []
         while self._onsets and self._onsets[0][0] + self._task.max() <= history.stop:
             onset, code = self._onsets.popleft()
@@ -80,21 +79,6 @@ class Cutter:
             ids = description.run_id, description.calibration_id
             trials.append(Trial(code, onset_s, *ids, task, rest))
         return trials
-
-    def _find_onsets(self, history: History) -> None:
-        """Stays one frame behind, since it takes the next frame to tell a code from a blend."""
-        if self._next < history.start:
-            self._next, self._code = history.start, None
-        span = self._next, history.stop
-        codes, lost = history.trigger(*span).tolist(), (history.flags(*span) == LOST).tolist()
-        for at, code in enumerate(codes[:-1]):
-            before, after = self._code, codes[at + 1]
-            if before and after and code == before | after and code not in (before, after):
-                code = after  # A frame holds every bit that was high in it: 1 to 2 passes by 3.
-            if code and before is not None and code != before:
-                self._onsets.append((self._next + at, code))
-            self._code = None if lost[at] else code
-        self._next = history.stop - 1
 
 
 def _means(history: History, spans: NDArray[np.int64]) -> NDArray[np.float32]:
