@@ -37,6 +37,7 @@ from hgafw.files import check_output
 from hgafw.recordings import Recording, open_recording
 from hgafw.recordings.events import (
     EventSource,
+    TaskEvent,
     choose_source,
     event_sources,
     list_labels,
@@ -53,6 +54,7 @@ MOST_VALUES = 2**29
 
 _BLOCK_VALUES = 2**18
 _PROGRESS_STEPS = 1000
+_LONGEST_PULSE_S = 0.1
 _NOT_A_TASK = ("rest", "baseline", "n/a", "bad*")
 _GIVE_EVENTS = "Give a table with the columns onset, duration and trial_type as --events FILE."
 
@@ -251,6 +253,9 @@ def _trials(
         skipped = {event.label for event in select(source.events, _NOT_A_TASK)}
         task = [event for event in source.events if event.label not in skipped]
     task = [e for e in task if (e.onset_s, e.tags, e.duration_s) not in others]
+    if rest:
+        task = _without_pulses(task, "task", f"task.post_s, {profile.task.post_s:g} s")
+        rest = _without_pulses(rest, "rest", f"task.pre_s, {profile.task.pre_s:g} s")
     every = make_trials(task, profile.task.pre_s, profile.task.post_s, rest)
     trials = every.within(duration_s)
     if not len(trials):
@@ -267,3 +272,12 @@ def _trials(
     if outside := len(every) - len(trials):
         show_notices([f"{outside} of {len(every)} trials reach outside the recording: left out."])
     return trials
+
+
+def _without_pulses(events: list[TaskEvent], kind: str, instead: str) -> list[TaskEvent]:
+    """A trigger's pulse marks a start. As a window it would hold a frame or two, and no answer."""
+    durations_s = [event.duration_s for event in events if event.duration_s]
+    if not durations_s or (usual_s := np.median(durations_s)) > _LONGEST_PULSE_S + 1e-3:
+        return events
+    show_notices([f"The {kind} events are pulses of {usual_s:.2g} s, so each is given {instead}."])
+    return [event._replace(duration_s=0) for event in events]
