@@ -16,8 +16,9 @@ MOST_ROWS = 200_000
 UNLABELLED = "event"
 
 # Each in order of preference.
-_ONSETS = ("onset", "start", "time")
+_ONSETS = ("onset", "start", "onset_time", "start_time", "time")
 _DURATIONS = ("duration",)
+_ENDS = ("end", "stop", "offset", "end_time", "stop_time")
 _LABELS = ("trial_type", "label", "description", "condition", "event", "type", "value")
 _PER_SECOND = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1000}
 _TITLE = re.compile(r"(.*?)(?:_?[(\[](.*)[)\]]|_(m?s|sec|seconds))?")
@@ -30,16 +31,22 @@ def read_table(path: Path) -> list[TaskEvent]:
         return []
     names = [_name_and_unit(title)[0] for title in titles]
     onset, duration, label = (_column(names, known) for known in (_ONSETS, _DURATIONS, _LABELS))
-    timed = [column for column in (onset, duration) if column is not None]
+    end = _column(names, _ENDS) if duration is None else None
+    timed = [column for column in (onset, duration, end) if column is not None]
     times = [Row(row.line, [c * (i in timed) for i, c in enumerate(row.cells)]) for row in rows]
     seconds = numbers(times, decimal_mark(times))[:, timed]
     seconds /= [_per_second(titles[column]) for column in timed]
-    durations_s = np.zeros(len(rows)) if duration is None else seconds[:, 1]
+    durations_s = seconds[:, 1] if len(timed) > 1 else np.zeros(len(rows))
+    if end is not None:
+        with np.errstate(invalid="ignore"):
+            durations_s = durations_s - seconds[:, 0]
 
     events = []
     for (line, cells, _), onset_s, duration_s in zip(rows, seconds[:, 0], durations_s, strict=True):
         if not abs(onset_s) < 1e12:
             raise Unreadable(f"line {line} has no usable onset. Give it one, or remove the line.")
+        if end is not None and duration_s < 0:
+            raise Unreadable(f"line {line} has its {titles[end]!r} before its onset. Correct it.")
         if duration_s < 0 or duration_s > 1e12:
             raise Unreadable(f"line {line} lasts {duration_s:g} s. Write 0 or more, or n/a.")
         stated = {i: cell for i, cell in enumerate(cells) if cell.lower() not in _UNSTATED}

@@ -7,7 +7,7 @@ from hgafw.analysis import Trials
 from hgafw.analysis.chain import Signal, extract, preprocess
 from hgafw.analysis.trials import epochs, make_trials, mask
 from hgafw.dsp import reference
-from hgafw.recordings import open_recording
+from hgafw.recordings import _events_table, open_recording
 from hgafw.recordings.events import TaskEvent, choose_source, event_sources, read_events, select
 
 EXPECTED = [(1.5, 2, "move"), (4.25, 0, "Ruhe ä")]
@@ -25,6 +25,7 @@ def read(tmp_path, text, encoding="utf-8"):
         ("Onset,Duration,Label\r\n1.5,2,move\0\r\n,,\r\n4.25,,Ruhe ä\r\n", "utf-8-sig"),
         ("Session 1;;\nonset;duration;trial_type\n1,5;2;move\n4,25;0;Ruhe ä\n", "utf-16"),
         ('condition,start (ms),duration_s\n"move",1500,2\nRuhe  ä ,4250,0\n', "utf-8"),
+        ("start_time,stop_time,label\n1.5,3.5,move\n4.25,n/a,Ruhe ä\n", "utf-8"),
     ],
 )
 def test_a_table_reads_alike_however_it_was_saved(tmp_path, text, encoding):
@@ -41,13 +42,20 @@ def test_a_table_reads_alike_however_it_was_saved(tmp_path, text, encoding):
         ("onset,duration,label\n1,5,2,move\n", "line 2 has 4 cells under 3 titles"),
         ("onset (samples),label\n1200,move\n", "not in seconds or ms"),
         ("onset,onset\n1,2\n", "two columns called onset"),
-        ("onset\n" + "1\n" * 200_001, "over 200000 lines"),
+        ("onset,offset\n3,2\n", "line 2 has its 'offset' before its onset"),
     ],
     ids=range(8),
 )
 def test_a_doubtful_table_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_a_table_past_the_limit_is_refused(tmp_path, monkeypatch):
+    assert _events_table.MOST_ROWS == 200_000
+    monkeypatch.setattr(_events_table, "MOST_ROWS", 50)
+    with pytest.raises(InputError, match="over 50 lines"):
+        read(tmp_path, "onset\n" + "1\n" * 51)
 
 
 @pytest.mark.parametrize(
