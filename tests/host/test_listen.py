@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from link.streams import describe, live, make_frames, pick
 
+from hgafw.cli.main import main
 from hgafw.frames import to_log_power
 from hgafw.link import Encoder
 
@@ -61,7 +62,11 @@ def test_a_late_listener_needs_no_announcement(start, daemon, tmp_path):
         assert_holds(tmp_path / "out.npz", pick(frames, file["frame"]))
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize(
+    ("absent_daemon", "number"),
+    [("tcp", signal.SIGINT), ("pty", signal.SIGTERM), ("pty", signal.SIGHUP)],
+    indirect=["absent_daemon"],
+)
 def test_a_signal_keeps_even_what_was_not_yet_read(start, daemon, tmp_path, number):
     listener, encoder = listen(
         start, daemon, "-o", "out.npz", preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)
@@ -100,10 +105,9 @@ def test_it_waits_for_a_daemon_that_starts_later(start, absent_daemon):
     assert "100 frames" in listener.finish()
 
 
-def test_it_gives_up_on_a_daemon_that_never_starts(start, absent_daemon, tmp_path):
-    listener = start("listen", absent_daemon.link, "--wait", 0.1, "-o", "out.npz")
-    listener.finish(1)
-    assert listener.said.endswith(("Is the daemon running?\n", "Is it plugged in?\n"))
+def test_it_gives_up_on_a_daemon_that_never_starts(absent_daemon, tmp_path, capsys):
+    assert main(["listen", absent_daemon.link, "--wait=0.1", f"-o{tmp_path / 'out.npz'}"]) == 1
+    assert capsys.readouterr().err.endswith(("Is the daemon running?\n", "Is it plugged in?\n"))
     assert not names(tmp_path)
 
 
@@ -207,8 +211,8 @@ def test_text_from_the_wire_cannot_drive_the_terminal(start, tcp_daemon):
         (["tty", "-o", "nowhere/out.npz"], "cannot write in nowhere"),
     ],
 )
-def test_bad_arguments_are_refused(start, tmp_path, arguments, words):
+def test_bad_arguments_are_refused(tmp_path, monkeypatch, capsys, arguments, words):
     (tmp_path / "notes.txt").touch()
-    listener = start("listen", *arguments)
-    listener.finish(2)
-    assert words in listener.said
+    monkeypatch.chdir(tmp_path)
+    assert main(["listen", *arguments]) == 2
+    assert words in capsys.readouterr().err
