@@ -168,8 +168,10 @@ class Study:
         hga, tally = align(plan, frames), Tally(plan.channels)
         tally.add(frames)
         show_notices([*calibration.notices, *tally.channel_notices()])
-        if np.isnan(hga.values).all(axis=(1, 2)).sum() > hga.rate_hz + 0.05 * tally.frames:
-            show_notices([f"Of {tally.frames} frames, many are left out: {tally.flagged()}."])
+        empty = int(np.isnan(hga.values).all(axis=(1, 2)).sum())
+        if empty > hga.rate_hz + 0.05 * tally.frames:
+            left_out = f"{empty} of {tally.frames} frames are left out on every channel"
+            show_notices([f"{left_out}. In all, there are {tally.flagged()}."])
         return hga
 
 
@@ -231,6 +233,8 @@ def _source(args: argparse.Namespace, recording: Recording) -> EventSource | Non
     if args.events is None:
         source = choose_source(event_sources(recording), patterns)
     elif args.events == "none":
+        if patterns:
+            raise InputError("--events none reads no events, so leave out --task and --rest.")
         source = None
     elif events := read_events(table := Path(args.events)):
         source = choose_source([EventSource(table.name, events, table)], patterns)
@@ -253,6 +257,11 @@ def _trials(
         skipped = {event.label for event in select(source.events, _NOT_A_TASK)}
         task = [event for event in source.events if event.label not in skipped]
     task = [e for e in task if (e.onset_s, e.tags, e.duration_s) not in others]
+    if not task and (args.events or args.task or args.rest):
+        raise InputError(
+            f"{source.name}: every event chosen counts as rest. Name the task with --task, and "
+            f"another label with --rest. It has {list_labels(source.events)}."
+        )
     if rest:
         task = _without_pulses(task, "task", f"task.post_s, {profile.task.post_s:g} s")
         rest = _without_pulses(rest, "rest", f"task.pre_s, {profile.task.pre_s:g} s")

@@ -1,5 +1,8 @@
 """What the analysis commands share: their trials, notices and progress."""
 
+import re
+
+import numpy as np
 import pytest
 from planted_events import run
 from planted_tasks import Change, planted, save_study
@@ -25,3 +28,24 @@ def test_trigger_pulses_mark_starts_and_are_no_windows(study, tmp_path):
     assert done.json["results"] == [
         row | {"condition": "1"} for row in run("map", *study, "--json").json["results"]
     ]
+
+
+@pytest.mark.parametrize(
+    ("label", "arguments", "cause"),
+    [
+        ("rest", [], "counts as rest"),
+        ("move", ["--task=move", "--rest=move"], "It has move (1)"),
+        ("move", ["--events=none", "--task=move"], "leave out --task"),
+    ],
+)
+def test_events_that_hold_no_task_are_said_to(study, tmp_path, label, arguments, cause):
+    table = events(tmp_path, f"5,1,{label}")
+    assert cause in run("map", *study, table, *arguments, status=2).stderr
+
+
+def test_a_dead_channel_does_not_count_among_the_frames_left_out(study):
+    samples = SAMPLES.copy()
+    samples[:, 1], samples[10_000:14_000] = 0, np.nan
+    np.save(study[0], samples)
+    left_out = re.search(r"(\d+) of 2600 frames are left out", run("map", *study).stderr)
+    assert 400 <= int(left_out[1]) < 700
