@@ -11,6 +11,7 @@ Channels, reference and mains come from the profile.
 """
 
 import argparse
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -140,9 +141,14 @@ def _statistics(args: argparse.Namespace, study: Study, groups: "list[Group]") -
     return result
 
 
+def _is_tested(result: Result) -> bool:
+    return any(not math.isnan(row["p"]) for row in result.get("rates", ()))
+
+
 def _facts(study: Study, result: Result) -> dict[str, object]:
     facts = study.facts | {"Bands": describe_bands(result["bands_hz"])}
-    if blocks := result.get("blocks"):
+    if _is_tested(result):
+        blocks = result["blocks"]
         facts["Tested"] = (
             f"the first {blocks['tested_s']:.3g} s of {blocks['task']} task and "
             f"{blocks['rest']} rest blocks"
@@ -163,6 +169,8 @@ def _tables(result: Result) -> dict[str, tuple[str, Rows]]:
     for key in (key for key in titles if key in result):
         passed = [row for row in result[key] if row.get("q", 0) <= level]
         tables[key] = titles[key], sorted(passed, key=lambda row: row.get("p", 0))
+    if "rates" in result and not _is_tested(result):
+        tables["rates"] = "Rates in task and rest, too few to test", result["rates"]
     return tables
 
 

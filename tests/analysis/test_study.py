@@ -49,3 +49,10 @@ def test_a_dead_channel_does_not_count_among_the_frames_left_out(study):
     np.save(study[0], samples)
     left_out = re.search(r"(\d+) of 2600 frames are left out", run("map", *study).stderr)
     assert 400 <= int(left_out[1]) < 700
+
+
+def test_rates_that_were_not_tested_are_not_said_to_be_alike(study, tmp_path):
+    shown = run("detect", "hfa", *study, events(tmp_path, "5,1,a", "9,1,a")).stdout
+    assert "too few to test" in shown
+    assert "Rates that differ" not in shown
+    assert "Tested" not in shown
