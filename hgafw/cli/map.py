@@ -68,6 +68,12 @@ def run(args: argparse.Namespace) -> int:
     trials = study.need_trials()
     found = channel_map_of(study.hga(), trials)
     shown = _shown(found, args.show)
+    is_averaged = study.profile.input.reference == "car" and not study.profile.groups
+    if is_averaged and 1 < len(found.channels) == len(_answering(found, args.level)):
+        found.notices.append(
+            "Every channel answers, but a common average spreads one strong answer to all. "
+            "Compare their change, or add --set input.reference=bipolar."
+        )
     signal = preprocess(study.signal, study.profile)
     with progress_bar() as progress:
         spectra = spectra_of(signal, trials, progress)

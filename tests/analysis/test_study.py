@@ -56,3 +56,9 @@ def test_rates_that_were_not_tested_are_not_said_to_be_alike(study, tmp_path):
     assert "too few to test" in shown
     assert "Rates that differ" not in shown
     assert "Tested" not in shown
+
+
+def test_an_answer_that_the_common_average_spreads_gets_a_notice(study):
+    done = run("map", *study, "--set=input.reference=car", "--json")
+    assert done.json["answering"] == ["ch1", "ch2", "ch3"], "only ch1 was planted"
+    assert "a common average spreads" in done.stderr
