@@ -18,6 +18,7 @@ from hgafw.cli.study import (
     add_study_arguments,
     load_study,
     progress_bar,
+    write_report,
 )
 
 if TYPE_CHECKING:
@@ -43,8 +44,7 @@ def run(args: argparse.Namespace) -> int:
         options = args.band, args.top, estimators, progress
         results = characterize_signal(study.signal, study.trials, study.profile, *options)
     show_notices(_notices(results[0]))
-    if args.report:
-        characterization_report(study.path.name, study.facts, results).write(args.report)
+    write_report(args, lambda: characterization_report(study.path.name, study.facts, results))
     result = _as_json(results[0]) | {"hilbert": _as_json(results[1]) if args.hilbert else None}
     show_result(args, result, study.facts, [table(results)])
     return 0

@@ -26,6 +26,7 @@ from hgafw.cli.study import (
     add_study_arguments,
     load_study,
     progress_bar,
+    write_report,
 )
 from hgafw.errors import InputError
 from hgafw.recordings import Recording, open_recording
@@ -76,30 +77,40 @@ def run(args: argparse.Namespace) -> int:
         during = mask(spans_s, correlation.FRAME_RATE_HZ, envelopes.shape[-1])
 
     facts = study.facts | {"Bands": describe_bands(bands_hz), "Permutations": args.permutations}
-    report = Report(f"Envelopes and behaviour in {study.path.name}")
-    report.summary(facts)
-    results, tables = [], {}
-    for name, behaviour in behaviours.items():
-        found = correlation.correlate(envelopes, behaviour, args.permutations, during, repr(name))
-        rows = _rows(found, channels, bands)
-        results.append({"behaviour": name, "chance_z": found.chance_z, "results": rows})
-        title = f"Envelopes that follow {name}, at |z| > {found.chance_z:.2f}"
-        beyond = [row for row in rows if row["p"] <= correlation.LEVEL]
-        tables[title] = sorted(beyond, key=lambda row: -abs(row["z"]))
-        if args.report:
-            from hgafw.analysis.correlation.figures import draw_courses, draw_scores
-
-            report.heading(name)
-            draw_scores(report, found, channels, bands)
-            draw_courses(report, found, envelopes, behaviour, channels, bands)
-            report.rows(title, tables[title])
-    if empty := [channels[i] for i in np.flatnonzero(np.isnan(found.r).all(axis=(1, 2)))]:
+    found: dict[str, Correlation] = {}
+    with progress_bar("Permuting") as progress:
+        for name, parts in behaviours.items():
+            found[name] = correlation.correlate(
+                envelopes, parts, args.permutations, during, repr(name)
+            )
+            progress(len(found) / len(behaviours))
+    is_empty = np.any([np.isnan(one.r).all(axis=(1, 2)) for one in found.values()], axis=0)
+    if empty := [channels[i] for i in np.flatnonzero(is_empty)]:
         show_notices([f"Too little good signal for a correlation on {listed(empty)}."])
 
-    if args.report:
-        report.write(args.report)
+    results, tables = [], {}
+    for name, one in found.items():
+        rows = _rows(one, channels, bands)
+        results.append({"behaviour": name, "chance_z": one.chance_z, "results": rows})
+        beyond = [row for row in rows if row["p"] <= correlation.LEVEL]
+        title = f"Envelopes that follow {name}, at |z| > {one.chance_z:.2f}"
+        tables[name] = title, sorted(beyond, key=lambda row: -abs(row["z"]))
+
+    def draw() -> Report:
+        from hgafw.analysis.correlation.figures import draw_courses, draw_scores
+
+        report = Report(f"Envelopes and behaviour in {study.path.name}")
+        report.summary(facts)
+        for name, one in found.items():
+            report.heading(name)
+            draw_scores(report, one, channels, bands)
+            draw_courses(report, one, envelopes, behaviours[name], channels, bands)
+            report.rows(*tables[name])
+        return report
+
+    write_report(args, draw)
     result = {"bands_hz": bands_hz, "permutations": args.permutations, "behaviours": results}
-    show_result(args, result, facts, tables.items())
+    show_result(args, result, facts, tables.values())
     return 0
 
 

@@ -25,6 +25,7 @@ from hgafw.cli.study import (
     add_study_arguments,
     load_study,
     progress_bar,
+    write_report,
 )
 from hgafw.config import Profile
 from hgafw.config.profile import Envelope
@@ -70,8 +71,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.output:
         write_whole(args.output, census.as_tsv(groups))
-    if args.report:
-        _report(study, traces, groups, result).write(args.report)
+    write_report(args, lambda: _report(study, traces, groups, result))
     show_result(args, result, _facts(study, result), _tables(result).values())
     return 0
 

@@ -22,6 +22,7 @@ from hgafw.cli.study import (
     add_study_arguments,
     load_study,
     progress_bar,
+    write_report,
 )
 from hgafw.errors import InputError
 from hgafw.files import write_whole
@@ -87,11 +88,8 @@ def run(args: argparse.Namespace) -> int:
             erds = erds_of(signal, trials, progress, only=() if args.output else shown)
         if args.output:
             write_whole(args.output, _as_npz(found, erds, spectra))
-        if args.report:
-            title = f"Map of {study.path.name}"
-            mapping_report(
-                title, facts, found, erds, spectra, dissociations, shown, args.level
-            ).write(args.report)
+        drawn = found, erds, spectra, dissociations, shown, args.level
+        write_report(args, lambda: mapping_report(f"Map of {study.path.name}", facts, *drawn))
     tables = [answer_table(found, args.level)]
     if confirmed := [one for one in dissociations.candidates if one.confirmed]:
         tables.append(("Dissociations, first minus second", dissociation_rows(confirmed)))

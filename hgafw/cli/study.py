@@ -15,7 +15,8 @@ referenced and notched samples.
 """
 
 import argparse
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +24,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hgafw.analysis.report import check_report
+from hgafw.analysis.report import Report, check_report
 from hgafw.analysis.trials import Trials, make_trials
 from hgafw.cli.notices import check_signal, show_notices
 from hgafw.cli.options import add_profile_arguments, add_rate_argument, profile_of
@@ -203,9 +204,18 @@ def load_study(
 
 
 @contextmanager
-def progress_bar() -> Iterator["Progress"]:
+def progress_bar(doing: str = "") -> Iterator["Progress"]:
+    """On a terminal, `doing` stands there until there is progress to show."""
     with ProgressBar(_PROGRESS_STEPS) as bar:
+        if doing and sys.stderr.isatty():
+            print(f"{doing}...", end="", file=sys.stderr, flush=True)
         yield lambda share: bar.show(round(share * _PROGRESS_STEPS))
+
+
+def write_report(args: argparse.Namespace, draw: Callable[[], Report]) -> None:
+    if args.report:
+        with progress_bar("Drawing the report"):
+            draw().write(args.report)
 
 
 def _check_size(recording: Recording) -> None:

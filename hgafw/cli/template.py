@@ -17,6 +17,7 @@ from hgafw.cli.study import (
     add_study_arguments,
     load_study,
     progress_bar,
+    write_report,
 )
 from hgafw.errors import InputError
 
@@ -70,8 +71,7 @@ def run(args: argparse.Namespace) -> int:
         template.save(args.output, overwrite=True)
         if not all(s.p <= 0.05 for s in (found.detection, *[*found.auc_by_variant.values()][:1])):
             show_notices(["An AUC of this template is within chance: do not rely on that score."])
-    if args.report:
-        template_report(f"Templates of {study.path.name}", facts, found).write(args.report)
+    write_report(args, lambda: template_report(f"Templates of {study.path.name}", facts, found))
     conditions, variants = condition_table(found), variant_table(found)
     result = _as_json(found, bank) | {"conditions": conditions[1], "variants": variants[1]}
     show_result(args, result, facts, [conditions, variants] if found.accuracy else [variants])

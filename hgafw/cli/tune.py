@@ -20,6 +20,7 @@ from hgafw.cli.study import (
     add_study_arguments,
     load_study,
     progress_bar,
+    write_report,
 )
 from hgafw.errors import InputError
 from hgafw.files import write_whole
@@ -52,8 +53,7 @@ def run(args: argparse.Namespace) -> int:
     result = consensus(tunings) if several else tunings[0]
     if args.output:
         write_whole(args.output, commented_profile(result, names).encode())
-    if args.report:
-        tuning_report(names, tunings, result).write(args.report)
+    write_report(args, lambda: tuning_report(names, tunings, result))
     each = [{"recording": n, **_as_json(t)} for n, t in zip(names, tunings, strict=True)]
     shown = ("recording", "verdict", "whitening_order", "gain")
     rows = [{key: one[key] for key in shown} for one in each]

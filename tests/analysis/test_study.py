@@ -1,11 +1,16 @@
 """What the analysis commands share: their trials, notices and progress."""
 
+import os
+import pty
 import re
+from contextlib import redirect_stderr
 
 import numpy as np
 import pytest
 from planted_events import run
 from planted_tasks import Change, planted, save_study
+
+from hgafw.cli.main import main
 
 SAMPLES, TRIALS = planted([Change("a", 0, (40, 500), 9, (0.2, 1))], each=10, channels=3)
 
@@ -62,3 +67,18 @@ def test_an_answer_that_the_common_average_spreads_gets_a_notice(study):
     done = run("map", *study, "--set=input.reference=car", "--json")
     assert done.json["answering"] == ["ch1", "ch2", "ch3"], "only ch1 was planted"
     assert "a common average spreads" in done.stderr
+
+
+def test_a_terminal_gets_a_bar_that_leaves_no_trace_and_a_pipe_gets_none(study, tmp_path):
+    command = ["correlate", *map(str, study), "--behaviour=ch3", "--permutations=100"]
+    screen, terminal = pty.openpty()
+    with open(terminal, "w") as stderr, redirect_stderr(stderr):
+        assert main([*command, f"--report={tmp_path / 'r.html'}"]) == 0
+        print("end", file=stderr)
+    shown = b""
+    while not shown.endswith(b"end\r\n"):
+        shown += os.read(screen, 65536)
+    os.close(screen)
+    assert re.search(rb"\[#+\.+\]  50%", shown)
+    assert shown.endswith(b"\r\x1b[KDrawing the report...\r\x1b[Kend\r\n")
+    assert run(*command).stderr == ""

@@ -123,7 +123,10 @@ def test_without_events_the_signal_share_finds_the_band():
 def test_the_search_takes_the_channels_that_respond_and_survives_faults():
     samples = signal((45, 130), channels=12)[:, ::-1].copy()
     samples[:, 0], samples[20_000:21_000] = 0, np.nan
-    found = tune(samples, RATE_HZ, TRIALS, start(**{"input.reference": "car"}), top=4)
+    profile, shares = start(**{"input.reference": "car"}), []
+    found = tune(samples, RATE_HZ, TRIALS, profile, top=4, progress=shares.append)
+    assert shares == sorted(set(shares))
+    assert shares[-2] < shares[-1] == 1
     assert len(found.weights) == 4
     assert {"ch11", "ch12"} < set(found.weights)
     assert "ch1" not in found.weights

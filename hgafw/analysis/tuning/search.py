@@ -26,6 +26,8 @@ from hgafw.dsp.design import design_plan
 from hgafw.errors import HgafwWarning, InputError
 
 TOP = 8
+_SCREENED, _SEARCHED = 0.2, 0.9
+"""Roughly how much of the work is done after each stage."""
 _OTHER_WHITENING = 0.05
 """How much better the other whitening must score to be tried. Without whitening a band's lowest
 frequencies drown the rest, so many bands tie with the best one, whatever their upper cut-off."""
@@ -117,16 +119,22 @@ def tune_signal(
     criterion: Criterion = by_z or SignalShare(signal, trying(start, [first]))
     frames = signal.duration_s * UNSMOOTHED.rate_hz
     columns = np.arange(len(names))
-    if len(names) > top:
-        few = sweep(
-            start, probes(signal.rate_hz, orders[0]), criterion.measure, frames * len(names)
-        )
+    screened = _SCREENED if len(names) > top else 0
+
+    def stage(first: float, last: float) -> Progress | None:
+        return progress and (lambda share: progress(first + share * (last - first)))
+
+    if screened:
+        bands, values = probes(signal.rate_hz, orders[0]), frames * len(names)
+        few = sweep(start, bands, criterion.measure, values, stage(0, screened))
         columns = np.sort(np.argsort(-Search(criterion.score, few).tuning.weights)[:top])
     # A fast amplifier is decimated only as far as the highest band allows.
     highest = max([first, *candidates], key=lambda c: (c.high_hz, c.low_hz))
     narrow = criterion.narrowed(trying(start, [highest]), columns)
     found = {first: narrow.measure(trying(start, [first]))}
-    found |= sweep(start, candidates, narrow.measure, frames * len(columns), progress)
+    found |= sweep(
+        start, candidates, narrow.measure, frames * len(columns), stage(screened, _SEARCHED)
+    )
     search = Search(criterion.score, found)
     best = _best(search.tuning.scores, first)
 
@@ -144,7 +152,11 @@ def tune_signal(
         weights={names[c]: float(w) for c, w in zip(columns, search.overall.weights, strict=True)},
         _search=search,
     )
-    return _with_trials(tuning, by_z.stretch_of, test(start.output)) if by_z else tuning
+    if by_z:
+        tuning = _with_trials(tuning, by_z.stretch_of, test(start.output))
+    if progress:
+        progress(1)
+    return tuning
 
 
 def consensus(tunings: Sequence[Tuning]) -> Tuning:
