@@ -87,6 +87,7 @@ def test_the_channel_that_differs_is_chosen_over_a_louder_one_and_a_dead_one():
     samples[:, 1] = 0
     _, found = learn_template(samples, RATE_HZ, trials, QUICK)
     assert found.auc_by_variant["best channel"].value > 0.95
+    assert found.notices[0] == "Left out, with no good signal: ch2."
     assert found.detection.value > 0.99
     assert found.detection.p == 0.01
 

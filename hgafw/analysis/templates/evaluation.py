@@ -15,6 +15,7 @@ from hgafw.analysis.templates.features import Features, Values, check_size
 from hgafw.analysis.templates.variants import FULL, Variant, variants_for
 from hgafw.analysis.trials import Trials
 from hgafw.errors import InputError
+from hgafw.recordings._channels import listed
 
 FOLDS = 5
 FEWEST_TRIALS = 10
@@ -90,6 +91,10 @@ def choose_trials(
     starts = np.rint((trials.onsets_s + start_s) * features.rate_hz).astype(np.int64)
     is_whole = np.isin(starts, np.flatnonzero(whole_windows(features, length)))
     names, notices = np.array(trials.labels), []
+    if dead := [
+        features.channels[i] for i in np.flatnonzero(np.isnan(features.spread).all(axis=1))
+    ]:
+        notices.append(f"Left out, with no good signal: {listed(dead)}.")
     if lacking := int((~is_whole).sum()):
         notices.append(f"{lacking} of {len(trials)} trials lack values in their window: left out.")
     counts = Counter(names[is_whole].tolist())
