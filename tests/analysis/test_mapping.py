@@ -4,7 +4,7 @@ from planted_events import run as hgafw
 from planted_tasks import PROFILE, RATE_HZ, Change, planted, save_study
 from scipy import linalg, stats
 
-from hgafw import InputError
+from hgafw import InputError, load_profile
 from hgafw.analysis import Trials, find_dissociations, map_channels, map_erds, map_spectra
 from hgafw.analysis.mapping.ranks import RankTest
 from hgafw.analysis.mapping.spectra import _lags, _yule_walker
@@ -42,6 +42,13 @@ def test_null_data_answers_at_the_stated_rate_even_where_trials_share_a_rest():
     found = map_channels(samples, RATE_HZ, sharing, PROFILE)
     assert (found.trials == 6).all()
     assert (found.p <= 0.05).sum() <= 19
+
+
+def test_the_profile_is_motor_unless_given_as_in_tune():
+    samples, trials = planted(each=6)
+    found = map_channels(samples, RATE_HZ, trials, channels=["G1", "G2"])
+    assert found.channels == ("G1", "G2")
+    assert (found.z == map_channels(samples, RATE_HZ, trials, load_profile("motor")).z).all()
 
 
 def test_overlapping_trials_are_thinned_with_a_notice():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hgafw.analysis.chain import Hga, Signal, extract, preprocess
+from hgafw.analysis.chain import Hga, Signal, checked_profile, extract, preprocess
 from hgafw.analysis.mapping.dissociation import Dissociations, dissociations_of
 from hgafw.analysis.mapping.erds import Erds, erds_of
 from hgafw.analysis.mapping.pairs import (
@@ -61,11 +61,12 @@ def map_channels(
     samples: ArrayLike,
     rate_hz: float,
     trials: Trials,
-    profile: Profile,
+    profile: Profile | None = None,
+    *,
     channels: Sequence[str] | None = None,
 ) -> ChannelMap:
     """Task against rest in the profile's bands. `samples` is `[samples, channels]` in µV."""
-    signal = checked_signal(samples, rate_hz, trials, profile, channels)
+    signal, profile = checked_input(samples, rate_hz, trials, profile, channels)
     return channel_map_of(extract(signal, profile), trials)
 
 
@@ -73,11 +74,12 @@ def map_erds(
     samples: ArrayLike,
     rate_hz: float,
     trials: Trials,
-    profile: Profile,
+    profile: Profile | None = None,
+    *,
     channels: Sequence[str] | None = None,
 ) -> Erds:
     """Maps of time and frequency, behind the profile's reference and notches."""
-    signal = checked_signal(samples, rate_hz, trials, profile, channels)
+    signal, profile = checked_input(samples, rate_hz, trials, profile, channels)
     return erds_of(preprocess(signal, profile), trials)
 
 
@@ -85,11 +87,12 @@ def map_spectra(
     samples: ArrayLike,
     rate_hz: float,
     trials: Trials,
-    profile: Profile,
+    profile: Profile | None = None,
+    *,
     channels: Sequence[str] | None = None,
 ) -> Spectra:
     """Normalised spectra, behind the profile's reference and notches."""
-    signal = checked_signal(samples, rate_hz, trials, profile, channels)
+    signal, profile = checked_input(samples, rate_hz, trials, profile, channels)
     return spectra_of(preprocess(signal, profile), trials)
 
 
@@ -99,15 +102,15 @@ def find_dissociations(spectra: Spectra, level: float = 0.05) -> Dissociations:
     return dissociations_of(spectra, level)
 
 
-def checked_signal(
+def checked_input(
     samples: ArrayLike,
     rate_hz: float,
     trials: Trials,
-    profile: Profile,
+    profile: Profile | None,
     channels: Sequence[str] | None,
-) -> Signal:
-    if not isinstance(profile, Profile):
-        raise InputError("profile must come from hgafw.load_profile.")
+) -> tuple[Signal, Profile]:
+    """The profile is by default `motor`."""
+    profile = checked_profile(profile, trials)
     check_trials(trials)
     signal = Signal.of(samples, rate_hz, channels)
     if outside := len(trials) - len(trials.within(signal.duration_s)):
@@ -115,7 +118,7 @@ def checked_signal(
             f"{outside} of {len(trials)} trials reach outside the {signal.duration_s:g} s of "
             "samples. Times are in seconds; trials.within(duration_s) keeps those that fit."
         )
-    return signal
+    return signal, profile
 
 
 def channel_map_of(hga: Hga, trials: Trials) -> ChannelMap:

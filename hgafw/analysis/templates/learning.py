@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hgafw.analysis.chain import delay_frames, extract
-from hgafw.analysis.mapping.maps import checked_signal
+from hgafw.analysis.mapping.maps import checked_input
 from hgafw.analysis.mapping.pairs import ALL
 from hgafw.analysis.templates.contrast import contrast_filters
 from hgafw.analysis.templates.detection import cut, unit
@@ -23,7 +23,8 @@ def evaluate_gabor(
     samples: ArrayLike,
     rate_hz: float,
     trials: Trials,
-    profile: Profile,
+    profile: Profile | None = None,
+    *,
     channels: Sequence[str] | None = None,
     window_s: tuple[float, float] | None = None,
 ) -> Evaluation:
@@ -32,7 +33,7 @@ def evaluate_gabor(
     `samples` is `[samples, channels]` in µV. `window_s` counts from each onset, and is by default
     as long as the median trial.
     """
-    features = gabor_features(checked_signal(samples, rate_hz, trials, profile, channels), profile)
+    features = gabor_features(*checked_input(samples, rate_hz, trials, profile, channels))
     return evaluate(features, choose_trials(features, trials, window_s))
 
 
@@ -40,12 +41,13 @@ def learn_template(
     samples: ArrayLike,
     rate_hz: float,
     trials: Trials,
-    profile: Profile,
+    profile: Profile | None = None,
+    *,
     channels: Sequence[str] | None = None,
     window_s: tuple[float, float] | None = None,
 ) -> tuple[Template, Evaluation]:
     """Likewise on the profile's own bands, so that the template can score a live stream."""
-    signal = checked_signal(samples, rate_hz, trials, profile, channels)
+    signal, profile = checked_input(samples, rate_hz, trials, profile, channels)
     plan = design_plan(profile, signal.layout)
     features = stream_features(extract(signal, profile), plan)
     chosen = choose_trials(features, trials, window_s)
