@@ -1,6 +1,7 @@
 """`hgafw tune` and `hgafw characterize`, and the events that they share with other commands."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -15,11 +16,16 @@ SLOW = ["--rate=400", "--set=bands.hga=[90,180]", "--set=input.reference=none"]
 QUICK = [*SLOW, "--events=cues.tsv", "--keep-whitening"]
 
 
+@cache
+def responding(seed):
+    return planted(60, triangles(ONSETS_S, amplitude=3), (45, 130), 4, 2, seed, 400)
+
+
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed, name in enumerate(["a.npy", "b\n[x]<i>.npy"]):
-        np.save(name, planted(60, triangles(ONSETS_S, amplitude=3), (45, 130), 4, 2, seed, 400))
+        np.save(name, responding(seed))
     rows = "".join(f"{at}\t1.2\tmove\n{at + 1.4:.1f}\t1\trest\n" for at in ONSETS_S)
     (tmp_path / "cues.tsv").write_text("onset\tduration\ttrial_type\n" + rows)
     return tmp_path
@@ -34,12 +40,11 @@ def run(capsys):
     return run
 
 
-def test_a_recording_becomes_a_flashed_profile():
-    done = hgafw("tune", "a.npy", *QUICK, "--task=move", "-o", "mine.toml")
-    assert done.returncode == 0, done.stderr
+def test_a_recording_becomes_a_flashed_profile(run):
+    done = run("tune", "a.npy", *QUICK, "--task=move", "-o", "mine.toml")
     profile = load_profile("mine.toml")
     low_hz, high_hz = profile.bands["hga"]
-    assert done.stdout.startswith(f"Tuned: {low_hz:g}-{high_hz:g} Hz")
+    assert done.out.startswith(f"Tuned: {low_hz:g}-{high_hz:g} Hz")
     assert low_hz < 70
     with start_daemon(*synthetic()) as daemon:
         wait_for_status(daemon.links[0])
