@@ -14,7 +14,7 @@ from harness import PATIENCE_S, Pty, hgafw, sets, start_daemon, synthetic, wait_
 from hgafw import load_profile
 from hgafw.config.text import profile_to_text
 from hgafw.daemon.designer import Design
-from hgafw.daemon.store import Store
+from hgafw.daemon.store import PLAN, Store
 from hgafw.dsp.design import design_plan
 from hgafw.recordings.synthetic import SyntheticEcog
 
@@ -25,11 +25,18 @@ def quick(name, **overrides):
     return load_profile(name, {"whitening.fit_s": 2} | overrides)
 
 
-def store_plan(state, channels=16, **overrides):
-    """For `motor` on a synthetic source. It spares a daemon the seconds of loading SciPy."""
-    profile, layout = quick("motor", **overrides), SyntheticEcog(channels).layout
-    with Store(state) as store:
+def spare_design(state, profile, layout=None):
+    """Stores a plan, even under a running daemon, which spares it the seconds of loading SciPy."""
+    layout = layout or SyntheticEcog(16).layout
+    state.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=state) as draft, Store(Path(draft)) as store:
         store.save_design(Design(profile, layout, design_plan(profile, layout), ()))
+        Path(draft, PLAN).replace(state / PLAN)
+
+
+def store_plan(state, channels=16, **overrides):
+    """For `motor` on a synthetic source."""
+    spare_design(state, quick("motor", **overrides), SyntheticEcog(channels).layout)
 
 
 @contextmanager

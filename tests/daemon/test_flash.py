@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from daemon.boards import board, cable, is_calibrated, planned, put_on_trial, quick, succeed
+from daemon.boards import (
+    board,
+    cable,
+    is_calibrated,
+    put_on_trial,
+    quick,
+    spare_design,
+    store_plan,
+    succeed,
+)
 from harness import (
     HGAFW,
     PATIENCE_S,
@@ -27,7 +36,7 @@ from hgafw.frames import Frames
 from hgafw.host import control
 from hgafw.host.receiver import Receiver
 from hgafw.link import Description
-from hgafw.samples import Block
+from hgafw.samples import Block, Layout
 
 MOTOR, LISTENING, VISUAL = map(quick, ["motor", "listening", "visual"])
 QUICK = "--set=whitening.fit_s=2"
@@ -52,6 +61,7 @@ def test_a_flash_survives_a_restart_and_can_be_read_back_and_rolled_back(tmp_pat
         done = succeed("flash", daemon.link, "listening", QUICK)
         assert "bands.hga: [70, 300] -> [50, 140]" in done.stdout
         assert not done.stderr
+        spare_design(state, VISUAL)
         succeed("flash", daemon.link, "visual", QUICK)
         succeed("flash", daemon.link, "visual", QUICK)  # A repeat must not push listening out.
     with board(state) as daemon:
@@ -60,6 +70,7 @@ def test_a_flash_survives_a_restart_and_can_be_read_back_and_rolled_back(tmp_pat
         assert "flashed profile visual" in daemon.log[0]
         (tmp_path / "read.toml").write_text(succeed("profile", daemon.link).stdout)
         assert load_profile(tmp_path / "read.toml") == VISUAL
+        spare_design(state, LISTENING)
         assert succeed("rollback", daemon.link, "--json")["profile_id"] == LISTENING.id
     with board(state) as daemon:
         assert daemon.status()["profile_id"] == LISTENING.id
@@ -77,6 +88,7 @@ def test_the_same_settings_under_a_new_name_are_confirmed_on_their_own_frames(tm
 
 def test_a_flash_works_over_a_serial_line_that_damages_a_tenth_of_its_packets(tmp_path):
     with cable(0.1) as (near, far), board(tmp_path, links=[FREE_PORT, near]) as daemon:
+        spare_design(tmp_path, LISTENING)
         succeed("flash", far, "listening", QUICK)
         status = daemon.status()
         with Receiver(far) as receiver:
@@ -137,8 +149,9 @@ def test_every_frame_across_switches_is_that_of_the_offline_chain_and_no_sample_
 
 
 def test_a_recording_goes_on_in_a_second_file_without_a_gap(tmp_path):
-    with planned(speed=2) as daemon:
-        daemon.link = daemon.links[0]
+    store_plan(state := tmp_path / "state")
+    with board(state) as daemon:
+        spare_design(state, load_profile("listening", {"output.rate_hz": 25}))
         command = [*HGAFW, "listen", daemon.link, "-o", tmp_path / "out.npz"]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as listen:
             next(line for line in listen.stderr if "Recording to" in line)
@@ -205,6 +218,7 @@ def test_an_unconfirmed_flash_is_undone_after_its_time_with_the_old_calibration(
     with board(tmp_path) as daemon, Receiver(daemon.link) as receiver:
         before = daemon.status(is_calibrated)
         tried = quick("listening", input__exclude=["ch1"])
+        spare_design(tmp_path, tried)
         put_on_trial(receiver, tried, trial_s=2)
         assert daemon.status(lambda s: s["profile_id"] == tried.id)["profile_state"] == "trial"
         after = daemon.status(lambda status: status["profile_id"] == MOTOR.id)
@@ -226,6 +240,7 @@ def test_ctrl_c_during_the_design_leaves_no_profile_on_trial(tmp_path):
 
     asked = []
     with board(tmp_path) as daemon, Watched(daemon.link, tap=interrupt_once_asked) as receiver:
+        spare_design(tmp_path, LISTENING)
         with pytest.raises(KeyboardInterrupt):
             control.flash(receiver, LISTENING)
         status = daemon.status(lambda status: "was undone" in str(status["notices"]))
@@ -237,9 +252,15 @@ def test_a_profile_whose_frames_have_no_values_is_not_confirmed(tmp_path, monkey
     samples = synthetic_samples(5, channels=3)
     samples[:, 0] = 0
     np.save(tmp_path / "in.npy", samples)
-    with start_daemon("--replay", tmp_path / "in.npy", "--rate=1200", "--loop", QUICK) as daemon:
+    state, layout = tmp_path / "state", Layout.numbered(1200, 3)
+    dead = quick("motor", input__channels=["ch1"], input__reference="none")
+    spare_design(state, MOTOR, layout)
+    source = ["--replay", tmp_path / "in.npy", "--rate=1200", "--loop", QUICK]
+    with start_daemon(*source, "--state", state) as daemon:
+        wait_for_status(daemon.links[0])
+        spare_design(state, dead, layout)
         with Receiver(daemon.links[0]) as receiver, pytest.raises(HgafwError, match="not confirm"):
-            control.flash(receiver, quick("motor", input__channels=["ch1"]))
+            control.flash(receiver, dead)
         status = wait_for_status(daemon.links[0], lambda status: status["channels"] == 3)
     assert "gave it up" in str(status["notices"])
 
@@ -253,6 +274,7 @@ def test_without_a_state_folder_a_flash_works_and_says_that_it_will_not_last():
 
 def test_a_full_disk_refuses_the_flash_and_the_stream_goes_on(tmp_path):
     with board(tmp_path) as daemon, Receiver(daemon.link) as receiver:
+        spare_design(tmp_path, LISTENING)
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (100, 100))
         with pytest.raises(HgafwError, match="cannot be stored") as refusal:
             control.flash(receiver, LISTENING)
@@ -267,10 +289,13 @@ def test_a_full_disk_refuses_the_flash_and_the_stream_goes_on(tmp_path):
 def test_a_flashed_profile_that_does_not_fit_another_amplifier_gives_way_and_is_kept(tmp_path):
     narrow = quick("motor", input__channels=["ch15", "ch16"])
     with board(tmp_path) as daemon, Receiver(daemon.link) as receiver:
+        spare_design(tmp_path, narrow)
         control.flash(receiver, narrow)
+    store_plan(tmp_path, channels=4)
     with board(tmp_path, *sets({"source.channels": 4})) as daemon:
         status = daemon.status()
         assert (status["profile_id"], status["profile_state"]) == (MOTOR.id, "default")
         assert "the flashed one does not fit" in str(status["notices"])
+    spare_design(tmp_path, narrow)
     with board(tmp_path) as daemon:
         assert daemon.status()["profile_id"] == narrow.id
