@@ -18,11 +18,14 @@ from harness import (
 
 import hgafw.configs
 from hgafw.daemon import log, runner, system
+from hgafw.daemon.acquisition import Acquisition
 from hgafw.daemon.designer import Design
 from hgafw.daemon.launch import FREE_PORT
 from hgafw.daemon.pipeline import Pipeline
 from hgafw.daemon.publisher import Publisher
 from hgafw.daemon.rate import RateMeter
+from hgafw.daemon.runner import Runner
+from hgafw.drivers.synthetic.driver import SyntheticSettings, SyntheticSource
 from hgafw.dsp.design import design_plan
 from hgafw.frames import Flag
 from hgafw.host import control
@@ -82,6 +85,17 @@ def test_only_a_wrong_rate_gets_a_notice_and_a_stall_does_not(true_hz, is_wrong,
         meter.count(50, tick * 50 / true_hz + (0 if is_wrong else 3 * (tick > 30)))
     assert len(caplog.messages) == len(meter.notices) == is_wrong
     assert all("about 512 Hz, not 500" in notice for notice in meter.notices)
+
+
+@pytest.mark.parametrize("is_live", [True, False])
+def test_an_amplifier_at_twice_its_rate_gets_a_notice_and_a_fast_replay_none(is_live, monkeypatch):
+    monkeypatch.setattr("hgafw.daemon.rate.MARK_S", 0.05)
+    monkeypatch.setattr(SyntheticSource, "is_live", is_live)
+    runner = Runner(lambda layout: None)
+    acquisition = Acquisition(SyntheticSource(SyntheticSettings(speed=2)), runner)
+    runner.feed = lambda block: acquisition.turns > 200 and acquisition.stop()
+    acquisition.run()
+    assert ("Check source.rate_hz" in str(acquisition.notices)) == is_live
 
 
 def test_a_refusal_of_real_time_costs_one_warning(monkeypatch, caplog):
