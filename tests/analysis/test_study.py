@@ -72,7 +72,7 @@ def test_an_answer_that_the_common_average_spreads_gets_a_notice(study):
 def test_a_terminal_gets_a_bar_that_leaves_no_trace_and_a_pipe_gets_none(study, tmp_path):
     command = ["correlate", *map(str, study), "--behaviour=ch3", "--permutations=100"]
     screen, terminal = pty.openpty()
-    with open(terminal, "w") as stderr, redirect_stderr(stderr):
+    with os.fdopen(terminal, "w") as stderr, redirect_stderr(stderr):
         assert main([*command, f"--report={tmp_path / 'r.html'}"]) == 0
         print("end", file=stderr)
     shown = b""
