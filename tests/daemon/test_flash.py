@@ -252,7 +252,7 @@ def test_a_profile_whose_frames_have_no_values_is_not_confirmed(tmp_path, monkey
     samples = synthetic_samples(5, channels=3)
     samples[:, 0] = 0
     np.save(tmp_path / "in.npy", samples)
-    state, layout = tmp_path / "state", Layout.numbered(1200, 3)
+    state, layout = tmp_path / "state", Layout.numbered(1200.0, 3)
     dead = quick("motor", input__channels=["ch1"], input__reference="none")
     spare_design(state, MOTOR, layout)
     source = ["--replay", tmp_path / "in.npy", "--rate=1200", "--loop", QUICK]

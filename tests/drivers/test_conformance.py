@@ -232,7 +232,9 @@ def test_daemon_in_another_process_streams_and_shows_an_unplug(bench, request, t
             due_s = time.monotonic() + count / emulator.layout.rate_hz
             emulator.send(bench.encode(count))
 
-    spare_design(tmp_path, load_profile("motor"), emulator.layout)
+    spare_design(tmp_path, load_profile("motor"), bench.open())
+    bench.source.close()
+    wait_until(lambda: not emulator.wait_streaming(0))
     with start_daemon(*sets({"source.driver": driver, **as_toml}), "--state", tmp_path) as daemon:
         assert emulator.wait_streaming(PATIENCE_S)
         link = daemon.links[0]
