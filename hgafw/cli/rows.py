@@ -6,6 +6,7 @@ A table is a list of like dictionaries, whose keys are its titles here, in JSON 
 import argparse
 import json
 import math
+import sys
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -36,7 +37,10 @@ def show_result(
         *(_table(title, rows) for title, rows in tables),
         [*closing, *written],
     ]
-    print("\n\n".join("\n".join(map(as_text, lines)) for lines in paragraphs if lines))
+    text = "\n\n".join("\n".join(map(as_text, lines)) for lines in paragraphs if lines)
+    # A pipe in a legacy code page lacks "≤", and perhaps a channel's letters.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def describe_bands(bands_hz: Mapping[str, tuple[float, float]]) -> str:

@@ -1,9 +1,10 @@
 """What the analysis commands share: their trials, notices and progress."""
 
+import io
 import os
 import pty
 import re
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, redirect_stdout
 
 import numpy as np
 import pytest
@@ -82,3 +83,9 @@ def test_a_terminal_gets_a_bar_that_leaves_no_trace_and_a_pipe_gets_none(study, 
     assert re.search(rb"\[#+\.+\]  50%", shown)
     assert shown.endswith(b"\r\x1b[KDrawing the report...\r\x1b[Kend\r\n")
     assert run(*command).stderr == ""
+
+
+def test_a_summary_survives_a_legacy_code_page(study):
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")) as stdout:
+        assert main(["map", *map(str, study)]) == 0
+    assert b"1 of 3 (ch1)" in stdout.buffer.getvalue()
