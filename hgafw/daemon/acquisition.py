@@ -35,8 +35,8 @@ class Consumer(Protocol):
     def idle(self) -> None:
         """The source is open, and a read brought nothing."""
 
-    def flush(self) -> None:
-        """The source is closed, so there is time to work off whatever waits."""
+    def flush(self) -> bool:
+        """The source is closed: works off some of what waits. False once nothing does."""
 
 
 class Acquisition:
@@ -92,7 +92,8 @@ class Acquisition:
             finally:
                 self._is_open = False
                 self._source.close()
-            self._consumer.flush()
+            while self._consumer.flush():
+                self.turns += 1
             if has_ended:
                 return "the recording ended"
             self._stopping.wait(self._retry_s)

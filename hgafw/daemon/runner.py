@@ -47,21 +47,24 @@ class Runner:
     def feed(self, block: Block) -> None:
         if self._backlog or self.pipeline is None:
             self._keep(block)
-            self._catch_up(CATCH_UP)
+            self._catch_up(CATCH_UP * block.samples.nbytes)
         else:
             started_s = time.perf_counter()
             self._process(block)
             self.durations_s.append(time.perf_counter() - started_s)
 
     def idle(self) -> None:
-        self._catch_up(10 * CATCH_UP)
+        block_bytes = self._backlog[0].samples.nbytes if self._backlog else 0
+        self._catch_up(max(1, 10 * CATCH_UP * block_bytes))
 
-    def flush(self) -> None:
-        while self._backlog and self._layout:
-            signal_s = len(self._backlog[0].samples) / self._layout.rate_hz
-            if self._stopping.wait(signal_s / CATCH_UP):
-                return
-            self._catch_up(1)
+    def flush(self) -> bool:
+        if not (self._backlog and self._layout):
+            return False
+        signal_s = len(self._backlog[0].samples) / self._layout.rate_hz
+        if self._stopping.wait(signal_s / CATCH_UP):
+            return False
+        self._catch_up(1)
+        return True
 
     def _keep(self, block: Block) -> None:
         self._backlog.append(block)
@@ -76,12 +79,13 @@ class Runner:
         self._backlog_bytes -= block.samples.nbytes
         return block
 
-    def _catch_up(self, most_blocks: int) -> None:
+    def _catch_up(self, enough_bytes: int) -> None:
+        """Counts bytes, since blocks grow whenever the source is read late."""
         if self.pipeline is None and self._has_next():
             self._start_next(Place(new_run_id()))
-        if self.pipeline:
-            for _ in range(min(most_blocks, len(self._backlog))):
-                self._process(self._take_oldest())
+        goal_bytes = self._backlog_bytes - enough_bytes
+        while self.pipeline and self._backlog and self._backlog_bytes > goal_bytes:
+            self._process(self._take_oldest())
 
     def _process(self, block: Block) -> None:
         assert self.pipeline

@@ -158,7 +158,8 @@ def test_samples_wait_for_the_first_plan_and_an_overflow_is_counted(monkeypatch,
     for samples in np.split(synthetic_samples(1), 100):
         bench.runner.feed(Block(samples))
     bench.offer(quick("motor"))
-    bench.runner.flush()
+    while bench.runner.flush():
+        pass
     assert bench.column("number").tolist() == list(range(first_frame, 100))
     assert bench.runner.lost_samples == 1200 - room
     assert bool(bench.column("flags")[0] & Flag.GAP) == bool(first_frame)
