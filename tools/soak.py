@@ -34,8 +34,8 @@ from hgafw.samples import Block
 CHANNELS = 255
 ROUND_S = 20
 """Of signal, with one fault."""
-BLOCK_SIZES = [BLOCK, 61, 227, 300, 300, 300] * (ROUND_S // 2)
-"""Half a round."""
+BLOCK_SIZES = [61, BLOCK, 227, 300, 300, 300] * (ROUND_S // 2)
+"""Half a round. The first holds a whole frame, wherever a gap ended."""
 FEWEST_ROUNDS = 18
 WARM_UP_ROUNDS = 7
 """They hold every kind of fault, so that the daemon's heap has reached its size."""
@@ -185,6 +185,8 @@ def run_rounds(amplifier: Emulator, daemon: DaemonProcess, rounds: int) -> None:
                     pass
                 dropped = status["frames"] - slow.counts.frames
                 require(0 < dropped == status["dropped_frames"], f"{dropped} frames were dropped")
+            if turn % 180 == 179:
+                print(f"hour {(turn + 1) // 180}: {resident_mb[-1]:.1f} MB", flush=True)
 
     tenth = max(5, rounds // 10)
     early_mb = statistics.median(resident_mb[WARM_UP_ROUNDS:][:tenth])
