@@ -179,10 +179,12 @@ def run_rounds(amplifier: Emulator, daemon: DaemonProcess, rounds: int) -> None:
             status, audit = control.read_status(host), soak.audit
             require(status["losses"] == soak.losses, f"lost {status['losses']}, not {soak.losses}")
             counts = host.counts.frames, host.counts.lost, host.counts.damaged
-            require(counts == (status["frames"], audit.missing_frames, 0), f"got {host.counts}")
+            due = status["frames"], audit.missing_frames, 0
+            require(counts == due, f"round {turn}: frames, lost, damaged are {counts}, not {due}")
             if turn % 10 == 9 or turn == rounds - 1:
                 while next_frames(slow).number[-1] < audit.last_frame:
                     pass
+                status = control.read_status(host)  # A health report may have cost it more frames.
                 dropped = status["frames"] - slow.counts.frames
                 require(0 < dropped == status["dropped_frames"], f"{dropped} frames were dropped")
             if turn % 180 == 179:

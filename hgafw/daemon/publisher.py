@@ -66,8 +66,9 @@ class Publisher:
             if self._encoder.description.detectors:
                 # Sent as one with the frames, events take no place of theirs in an outbox.
                 packets += self._events.packets_after(count, self._encoder.stream_id)
-            self._send(packets, count)
+            # In this order, no host has more frames than `status` counts.
             self.frames += count
+            self._send(packets, count)
 
     def queue_events(self, events: Events) -> None:
         """They follow the next frames, as far as their share of the link allows."""
