@@ -264,7 +264,7 @@ cdef class Chain:
     ) noexcept nogil:
         if not self.primed:
             self.kernel.prime(self.state, samples)
-            self.kernel.take(self.state, samples, 0, 0, self.filled)
+            self.kernel.take(self.state, hga_samples(samples, 0, 0, self.filled), 0)
             self.primed = True
         self._advance(samples, self.columns, count, triggers, sink)
         memcpy(self.last_sample, samples + (count - 1) * self.columns, self.columns * sizeof(float))
@@ -274,11 +274,13 @@ cdef class Chain:
         Sink *sink,
     ) noexcept nogil:
         cdef int room, n, i
+        cdef ptrdiff_t ahead
         self.position += count
         while count:
             room = self.window.length * self.plan.decimation - self.filled
             n = room if room < count else count
-            self.kernel.take(self.state, samples, stride, self.filled, n)
+            ahead = n * stride if 2 * n <= count else 0
+            self.kernel.take(self.state, hga_samples(samples, stride, ahead, n), self.filled)
             if triggers != NULL:
                 for i in range(n):
                     self.frame_trigger |= triggers[i]

@@ -103,6 +103,14 @@ typedef struct {
     const hga_biquad *smoother;
 } hga_plan;
 
+/* Consecutive samples, `stride` floats apart. If the block has as many again, those are `ahead`
+ * floats further on, and are fetched into the cache meanwhile. */
+typedef struct {
+    const float *first;
+    ptrdiff_t stride, ahead;
+    int count;
+} hga_samples;
+
 /* One window of work. Its samples have been handed to `take`. */
 typedef struct {
     int length;                    /* in samples, after decimation */
@@ -124,8 +132,8 @@ typedef struct {
     void (*set_whitening)(void *state, const int32_t *taps);
     /* Makes the input stage behave as if it had seen `sample` for ever. */
     void (*prime)(void *state, const float *sample);
-    /* Adds `count` samples, `stride` floats apart, behind the `filled` that the window has. */
-    void (*take)(void *state, const float *samples, ptrdiff_t stride, int filled, int count);
+    /* Adds samples behind the `filled` that the window has. */
+    void (*take)(void *state, hga_samples samples, int filled);
     /* Runs the chain over the full window, and returns its flags. */
     unsigned (*run)(void *state, const hga_window *window);
     /* The newest output as [channel][band]: in Q10, or as the same values in floats. */

@@ -46,6 +46,11 @@ cdef extern from "chain.h" nogil:
         int mean_windows, smoother_count
         const hga_biquad *smoother
 
+    ctypedef struct hga_samples:
+        const float *first
+        ptrdiff_t stride, ahead
+        int count
+
     ctypedef struct hga_window:
         int length
         int32_t ramp_first, ramp_step
@@ -57,7 +62,7 @@ cdef extern from "chain.h" nogil:
         void (*start)(void *, const hga_plan *) noexcept nogil
         void (*set_whitening)(void *, const int32_t *) noexcept nogil
         void (*prime)(void *, const float *) noexcept nogil
-        void (*take)(void *, const float *, ptrdiff_t, int, int) noexcept nogil
+        void (*take)(void *, hga_samples, int) noexcept nogil
         unsigned (*run)(void *, const hga_window *) noexcept nogil
         void (*read_values)(const void *, int16_t *) noexcept nogil
         void (*read_log_power)(const void *, float *) noexcept nogil

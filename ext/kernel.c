@@ -203,13 +203,13 @@ static unsigned run(void *state, const hga_window *w)
     return flags;
 }
 
-static void take(void *state, const float *samples, ptrdiff_t stride, int filled, int count)
+static void take(void *state, hga_samples samples, int filled)
 {
     chain *c = state;
     EACH_STRIP(s, c) {
-        take_contacts(c, &s->plus, samples, stride, filled, count);
+        take_contacts(c, &s->plus, samples, filled);
         if (s->bipolar)
-            take_contacts(c, &s->minus, samples, stride, filled, count);
+            take_contacts(c, &s->minus, samples, filled);
     }
 }
 

@@ -17,15 +17,17 @@ INLINE vec convert(const float *sample, vec columns, bool adjacent, float scale)
     return to_fixed(f, scale, INPUT_LIMIT);
 }
 
-INLINE void convert_run(const hga_plan *restrict p, contacts *restrict in, const float *samples,
-                        ptrdiff_t stride, int count, vec *restrict out)
+INLINE void convert_run(const hga_plan *restrict p, contacts *restrict in, hga_samples samples,
+                        vec *restrict out)
 {
     vec lowest = in->lowest, highest = in->highest;
     bool adjacent = in->adjacent;
     vec columns = in->columns;
     float scale = p->input_scale;
-    for (int n = 0; n < count; n++, samples += stride) {
-        vec x = out[n] = convert(samples, columns, adjacent, scale);
+    const float *sample = samples.first;
+    for (int n = 0; n < samples.count; n++, sample += samples.stride) {
+        __builtin_prefetch(sample + columns[0] + samples.ahead, 0, 2);
+        vec x = out[n] = convert(sample, columns, adjacent, scale);
         lowest = vmin(lowest, x);
         highest = vmax(highest, x);
     }
@@ -55,29 +57,27 @@ INLINE vec finish_output(const hga_plan *p, wide *sums)
     return y;
 }
 
-static void decimate_run(chain *c, contacts *in, const float *samples, ptrdiff_t stride,
-                         int filled, int count)
+static void decimate_run(chain *c, contacts *in, hga_samples samples, int filled)
 {
     const hga_plan *p = c->plan;
     vec *out = in->window + filled / p->decimation;
-    for (int phase = filled % p->decimation; count > 0; phase = 0) {
-        int n = count < p->decimation - phase ? count : p->decimation - phase;
-        convert_run(p, in, samples, stride, n, c->raw);
+    for (int phase = filled % p->decimation, left = samples.count; left > 0; phase = 0) {
+        int n = samples.count = left < p->decimation - phase ? left : p->decimation - phase;
+        convert_run(p, in, samples, c->raw);
         accumulate(p, in->decimator, c->raw, phase, n);
         if (phase + n == p->decimation)
             *out++ = finish_output(p, in->decimator);
-        samples += n * stride;
-        count -= n;
+        samples.first += n * samples.stride;
+        left -= n;
     }
 }
 
-INLINE void take_contacts(chain *c, contacts *in, const float *samples, ptrdiff_t stride,
-                          int filled, int count)
+INLINE void take_contacts(chain *c, contacts *in, hga_samples samples, int filled)
 {
     if (c->plan->decimation > 1)
-        decimate_run(c, in, samples, stride, filled, count);
+        decimate_run(c, in, samples, filled);
     else
-        convert_run(c->plan, in, samples, stride, count, in->window + filled);
+        convert_run(c->plan, in, samples, in->window + filled);
 }
 
 /* Starting from the first sample instead of from zero, an electrode offset makes no transient. */
@@ -87,7 +87,7 @@ static void prime_contacts(chain *c, contacts *in, const float *sample)
     in->previous = convert(sample, in->columns, false, p->input_scale);
     if (p->decimation > 1)
         for (int k = 0; k <= p->decimator_span; k++) {
-            decimate_run(c, in, sample, 0, 0, p->decimation);
+            decimate_run(c, in, (hga_samples){.first = sample, .count = p->decimation}, 0);
             in->previous = in->window[0];
         }
 }
