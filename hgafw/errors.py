@@ -1,5 +1,7 @@
 """Errors that are the user's to act on. A message names the place, the cause and the way out."""
 
+from collections.abc import Sequence
+
 
 class HgafwError(Exception):
     """The job failed. A command prints the message and exits with 1."""
@@ -19,3 +21,9 @@ class StreamTimeout(HgafwError, TimeoutError):
 
 class StreamEnded(HgafwError):
     """The daemon has ended the stream, or the client was closed, and every frame has been read."""
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message, shortened if there are many."""
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

@@ -13,9 +13,9 @@ from hgafw.daemon.source import Source, SourceAbsent
 from hgafw.drivers.framing import Misaligned
 from hgafw.drivers.lsl import wire
 from hgafw.drivers.timekeeping import Timekeeper
-from hgafw.errors import InputError
+from hgafw.errors import InputError, listed
 from hgafw.liblsl import load_pylsl
-from hgafw.recordings._channels import as_triggers, listed
+from hgafw.recordings._channels import as_triggers
 from hgafw.samples import Block, Layout
 
 MOST_CHANNELS = 2048

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hgafw.drivers.framing import Misaligned
-from hgafw.errors import InputError
+from hgafw.errors import InputError, listed
 from hgafw.recordings._channels import (
     NEURAL_TYPES,
-    listed,
     microvolts_per,
     sounds_neural,
     with_unique_names,

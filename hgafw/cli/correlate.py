@@ -28,9 +28,8 @@ from hgafw.cli.study import (
     progress_bar,
     write_report,
 )
-from hgafw.errors import InputError
+from hgafw.errors import InputError, listed
 from hgafw.recordings import Recording, open_recording
-from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
     from hgafw.analysis.correlation.envelopes import Correlation

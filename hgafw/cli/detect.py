@@ -29,9 +29,8 @@ from hgafw.cli.study import (
 )
 from hgafw.config import Profile
 from hgafw.config.profile import Envelope
-from hgafw.errors import InputError
+from hgafw.errors import InputError, listed
 from hgafw.files import write_whole
-from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
     from hgafw.analysis.detection.census import Group

@@ -24,9 +24,8 @@ from hgafw.cli.study import (
     progress_bar,
     write_report,
 )
-from hgafw.errors import InputError
+from hgafw.errors import InputError, listed
 from hgafw.files import write_whole
-from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
     from hgafw.analysis.mapping.dissociation import Dissociations

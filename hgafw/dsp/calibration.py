@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hgafw.dsp.plan import SIGNAL_SCALE, TAP_SCALE, Part, Plan
+from hgafw.errors import listed
 from hgafw.frames import LOG_SCALE
 
 Floats = NDArray[np.float64]
@@ -136,5 +137,6 @@ def _in_octaves(density: Floats, at_hz: Floats) -> NDArray[np.int16]:
 
 
 def _borrowed(names: list[str]) -> str:
-    shown = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-    return f"No good signal to calibrate on in {shown}: the other channels' whitening is used."
+    return (
+        f"No good signal to calibrate on in {listed(names)}: the other channels' whitening is used."
+    )

@@ -4,7 +4,8 @@ import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
-from hgafw.recordings._channels import NEURAL_TYPES, listed
+from hgafw.errors import listed
+from hgafw.recordings._channels import NEURAL_TYPES
 from hgafw.recordings._contents import Contents, Unreadable, blaming
 from hgafw.recordings._table import read_rows
 from hgafw.recordings._text import open_text

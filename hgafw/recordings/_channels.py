@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hgafw.errors import listed
 from hgafw.samples import Channel, Triggers
 
 _MICROVOLTS = {
@@ -76,12 +77,6 @@ def as_triggers(values: NDArray[Any]) -> Triggers:
     whole = np.rint(np.where(np.isfinite(values) & (values > 0), values, 0).astype(np.float64))
     words: Triggers = (whole % 2**16).astype(np.uint16)
     return words
-
-
-def listed(names: Sequence[str]) -> str:
-    """Names for a message, shortened if there are many."""
-    shown = ", ".join(names[:8])
-    return shown if len(names) <= 8 else f"{shown} and {len(names) - 8} more"
 
 
 def with_unique_names(channels: Sequence[Channel], notices: list[str]) -> list[Channel]:

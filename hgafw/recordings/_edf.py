@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from hgafw.errors import listed
 from hgafw.recordings._binary import BinaryFile
-from hgafw.recordings._channels import listed, microvolts_per, rails_uv, sounds_neural
+from hgafw.recordings._channels import microvolts_per, rails_uv, sounds_neural
 from hgafw.recordings._contents import EXPORT_AGAIN, Contents, Unreadable
 from hgafw.recordings._edf_annotations import read_annotations
 from hgafw.recordings._edf_header import Header, Signal, read_header

@@ -8,8 +8,9 @@ from typing import Any
 import construct as c
 import numpy as np
 
+from hgafw.errors import listed
 from hgafw.recordings._binary import BinaryFile
-from hgafw.recordings._channels import listed, rails_uv
+from hgafw.recordings._channels import rails_uv
 from hgafw.recordings._contents import EXPORT_AGAIN, Contents, Unreadable
 from hgafw.samples import Block, Channel
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hgafw.recordings._channels import as_triggers, counts_up, listed, sounds_neural
+from hgafw.errors import listed
+from hgafw.recordings._channels import as_triggers, counts_up, sounds_neural
 from hgafw.recordings._contents import EXPORT_AGAIN, Contents, Unreadable
 from hgafw.samples import Block, Channel
 

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hgafw.errors import listed
 from hgafw.recordings import _bci2000, _bids, _brainvision, _csv, _edf, _intan, _mat, _npy
-from hgafw.recordings._channels import as_triggers, is_trigger, listed, with_unique_names
+from hgafw.recordings._channels import as_triggers, is_trigger, with_unique_names
 from hgafw.recordings._contents import EXPORT_AGAIN, Contents, Unreadable, blaming
 from hgafw.recordings._recording import Recording
 from hgafw.samples import Layout

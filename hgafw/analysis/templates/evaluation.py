@@ -14,8 +14,7 @@ from hgafw.analysis.templates.detection import Detector, cut, whole_windows
 from hgafw.analysis.templates.features import Features, Values, check_size
 from hgafw.analysis.templates.variants import FULL, Variant, variants_for
 from hgafw.analysis.trials import Trials
-from hgafw.errors import InputError
-from hgafw.recordings._channels import listed
+from hgafw.errors import InputError, listed
 
 FOLDS = 5
 FEWEST_TRIALS = 10

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from hgafw.analysis.templates.baseline import MOST_MISSING, Baseline
 from hgafw.analysis.templates.template import Template
-from hgafw.errors import HgafwWarning, InputError
+from hgafw.errors import HgafwWarning, InputError, listed
 from hgafw.frames import Flag
-from hgafw.recordings._channels import listed
 
 if TYPE_CHECKING:
     from hgafw.host.readings import Frame, StreamInfo

@@ -12,6 +12,7 @@ from hgafw.analysis.statistics import Floats
 from hgafw.analysis.tuning.holdout import FEWEST_STRETCHES
 from hgafw.config.rules import printable
 from hgafw.config.text import profile_to_text
+from hgafw.errors import listed
 
 if TYPE_CHECKING:
     from hgafw.analysis.tuning.search import Tuning
@@ -64,8 +65,7 @@ def describe(tuning: "Tuning") -> list[str]:
 
 
 def commented_profile(tuning: "Tuning", recordings: Sequence[str] = ()) -> str:
-    source = f" on {', '.join(recordings[:8])}" * bool(recordings)
-    source += f" and {len(recordings) - 8} more" * (len(recordings) > 8)
+    source = f" on {listed(recordings)}" * bool(recordings)
     opening = f"Made by hgafw {__version__} tune, from the profile {tuning.start.name}{source}."
     head = [line for text in (opening, *describe(tuning)) for line in _wrapped(text)]
     task = tuning.start.task

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hgafw.config import Profile
 from hgafw.config.profile import Group
-from hgafw.dsp.design.selection import listed, matches, no_match, select, warn
+from hgafw.dsp.design.selection import matches, no_match, quoted, select, warn
 from hgafw.dsp.plan import NONE
 from hgafw.errors import InputError
 from hgafw.samples import Layout
@@ -61,7 +61,7 @@ def _groups(profile: Profile, layout: Layout) -> Iterator[tuple[str, Group, list
         contacts = neural(group.channels)
         if twice := [layout.channels[column].name for column in contacts if column in claimed]:
             raise InputError(
-                f"{profile.origin}: {key} holds {listed(twice)}, as an earlier group does. "
+                f"{profile.origin}: {key} holds {quoted(twice)}, as an earlier group does. "
                 "A channel can be in one group only."
             )
         claimed.update(contacts)
@@ -94,12 +94,12 @@ def _pairs(
     if not pairs:
         raise InputError(
             f'{profile.origin}: {key}.reference is "bipolar", and no two of '
-            f"{listed(names[c] for c in used)} are neighbours. Contacts need names like A1 and "
+            f"{quoted(names[c] for c in used)} are neighbours. Contacts need names like A1 and "
             f"A2, or a geometry like {key}.grid = [1, {len(contacts)}]."
         )
     paired = {column for pair in pairs for column in pair}
     if alone := [names[column] for column in used if column not in paired]:
-        warn(profile, f"{key}: left out for want of a neighbour: {listed(alone)}.")
+        warn(profile, f"{key}: left out for want of a neighbour: {quoted(alone)}.")
     return pairs
 
 
@@ -109,7 +109,7 @@ def _check_order(profile: Profile, key: str, names: list[str]) -> None:
     if names == sorted(names) and numbers != sorted(numbers) == sorted(set(numbers)):
         warn(
             profile,
-            f"{key}.grid takes its contacts row by row, and they come as {listed(names)}. "
+            f"{key}.grid takes its contacts row by row, and they come as {quoted(names)}. "
             f"Name them in order in {key}.channels.",
         )
 

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 from hgafw.config import Profile
 from hgafw.config.rules import quote
-from hgafw.errors import HgafwWarning, InputError
+from hgafw.errors import HgafwWarning, InputError, listed
 from hgafw.samples import Layout
 
 _NAMES_SHOWN = 12
@@ -45,13 +45,11 @@ def matches(patterns: Iterable[str], layout: Layout) -> list[int]:
 
 def no_match(key: str, pattern: str, layout: Layout) -> str:
     what = "no good neural channel; name the ones to use" if pattern == "*" else "no channel"
-    return f"{quote(pattern)} in {key} matches {what}. The channels are {listed(layout.names)}."
+    return f"{quote(pattern)} in {key} matches {what}. The channels are {quoted(layout.names)}."
 
 
-def listed(names: Iterable[str]) -> str:
-    quoted = [quote(name) for name in names]
-    more = f" and {len(quoted) - _NAMES_SHOWN} more" if len(quoted) > _NAMES_SHOWN else ""
-    return ", ".join(quoted[:_NAMES_SHOWN]) + more
+def quoted(names: Iterable[str]) -> str:
+    return listed([quote(name) for name in names], _NAMES_SHOWN)
 
 
 def warn(profile: Profile, message: str) -> None:
