@@ -13,13 +13,8 @@ from typing import TYPE_CHECKING
 
 from hgafw.cli.notices import show_notices
 from hgafw.cli.rows import show_result
-from hgafw.cli.study import (
-    add_band_arguments,
-    add_study_arguments,
-    load_study,
-    progress_bar,
-    write_report,
-)
+from hgafw.cli.study import load_study, progress_bar, write_report
+from hgafw.cli.study_options import add_band_arguments, add_study_arguments
 
 if TYPE_CHECKING:
     from hgafw.analysis.characterization.measures import Characterization, Estimator

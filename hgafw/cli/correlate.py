@@ -21,13 +21,8 @@ from hgafw.analysis.trials import mask
 from hgafw.cli.notices import show_notices
 from hgafw.cli.options import profile_of
 from hgafw.cli.rows import describe_bands, show_result
-from hgafw.cli.study import (
-    Study,
-    add_study_arguments,
-    load_study,
-    progress_bar,
-    write_report,
-)
+from hgafw.cli.study import Study, load_study, progress_bar, write_report
+from hgafw.cli.study_options import add_study_arguments
 from hgafw.errors import InputError, listed
 from hgafw.recordings import Recording, open_recording
 

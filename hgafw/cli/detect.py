@@ -19,14 +19,8 @@ from hgafw.analysis.report import Report, Rows
 from hgafw.cli.notices import show_notices
 from hgafw.cli.options import profile_of
 from hgafw.cli.rows import describe_bands, show_result
-from hgafw.cli.study import (
-    Study,
-    add_level_argument,
-    add_study_arguments,
-    load_study,
-    progress_bar,
-    write_report,
-)
+from hgafw.cli.study import Study, load_study, progress_bar, write_report
+from hgafw.cli.study_options import add_level_argument, add_study_arguments
 from hgafw.config import Profile
 from hgafw.config.profile import Envelope
 from hgafw.errors import InputError, listed

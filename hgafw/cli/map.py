@@ -17,13 +17,8 @@ import numpy as np
 
 from hgafw.cli.notices import show_notices
 from hgafw.cli.rows import show_result
-from hgafw.cli.study import (
-    add_level_argument,
-    add_study_arguments,
-    load_study,
-    progress_bar,
-    write_report,
-)
+from hgafw.cli.study import load_study, progress_bar, write_report
+from hgafw.cli.study_options import add_level_argument, add_study_arguments
 from hgafw.errors import InputError, listed
 from hgafw.files import write_whole
 

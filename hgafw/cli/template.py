@@ -13,12 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from hgafw.cli.notices import show_notices
 from hgafw.cli.rows import show_result
-from hgafw.cli.study import (
-    add_study_arguments,
-    load_study,
-    progress_bar,
-    write_report,
-)
+from hgafw.cli.study import load_study, progress_bar, write_report
+from hgafw.cli.study_options import add_study_arguments
 from hgafw.errors import InputError
 
 if TYPE_CHECKING:

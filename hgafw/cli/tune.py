@@ -15,13 +15,8 @@ from typing import TYPE_CHECKING
 
 from hgafw.cli.notices import show_notices
 from hgafw.cli.rows import describe_bands, show_result
-from hgafw.cli.study import (
-    add_band_arguments,
-    add_study_arguments,
-    load_study,
-    progress_bar,
-    write_report,
-)
+from hgafw.cli.study import load_study, progress_bar, write_report
+from hgafw.cli.study_options import add_band_arguments, add_study_arguments
 from hgafw.errors import InputError
 from hgafw.files import write_whole
 
