@@ -107,6 +107,11 @@ def recalibrate(receiver: Receiver, see: Observer = lambda _: None) -> dict[str,
     deadline_s = time.monotonic() + 2 * fit_s + GOOD_FRAMES_S
     while (status := read_status(receiver)).get("calibrating") is not False:
         if time.monotonic() > deadline_s:
+            if (state := status.get("state")) in ("absent", "stalled"):
+                raise HgafwError(
+                    f"{receiver.address}: the amplifier is {state}, so there is no signal to "
+                    "calibrate on. The daemon goes on with the fit once samples arrive."
+                )
             raise HgafwError(
                 f"{receiver.address}: no channel has given a good signal to calibrate on. The "
                 "daemon keeps trying; hgafw status shows the bad channels."

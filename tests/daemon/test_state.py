@@ -1,19 +1,21 @@
 """What a state folder carries from one start to the next."""
 
+import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from daemon.boards import board, is_calibrated, quick, store_plan, succeed
-from harness import hgafw, receive, synthetic
+from harness import PATIENCE_S, hgafw, receive, start_daemon, synthetic, wait_for_status
 
-from hgafw import load_profile
+from hgafw import HgafwError, load_profile
 from hgafw.config import shipped_profiles
 from hgafw.config.text import profile_from_text, profile_to_text
 from hgafw.daemon import designer
 from hgafw.daemon.calibrations import Calibrations
 from hgafw.daemon.designer import Design
+from hgafw.daemon.emulator import find_emulator
 from hgafw.daemon.launch import FREE_PORT
 from hgafw.daemon.store import Store
 from hgafw.dsp.design import design_plan
@@ -79,6 +81,19 @@ def test_a_flash_cannot_bring_back_a_calibration_that_is_being_replaced(tmp_path
         receiver.request({"command": "recalibrate"})
         assert not (tmp_path / "calibration").exists()
         assert not control.flash(receiver, quick("listening")).keeps_calibration
+
+
+def test_a_fit_that_gets_no_samples_blames_the_amplifier_and_not_its_channels(monkeypatch):
+    monkeypatch.setattr(control, "GOOD_FRAMES_S", 0)
+    with find_emulator("ghiamp")(1200, 4) as amplifier:
+        settings = {"source.driver": "ghiamp", "whitening.fit_s": 2, **amplifier.plug()}
+        arguments = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+        with start_daemon(*arguments) as daemon, Receiver(daemon.links[0]) as receiver:
+            assert amplifier.wait_streaming(PATIENCE_S)
+            amplifier.send(amplifier.encode(SyntheticEcog(4).read_next(120).samples))
+            wait_for_status(daemon.links[0], lambda status: status["frames"])
+            with pytest.raises(HgafwError, match="the amplifier is stalled"):
+                control.recalibrate(receiver)
 
 
 def test_two_daemons_cannot_share_a_folder(tmp_path):
