@@ -72,6 +72,13 @@ def heat_colour(page, *place):
     return page.locator("#heat").evaluate(read, heat_point(page, *place))[:3]
 
 
+def wait_for_rest(page):
+    """Soon after the last frame a notice says so, which moves the rows of the heat map."""
+    page.locator("#notice").wait_for()
+    is_redrawn = "(canvas) => Math.abs(canvas.height - canvas.clientHeight) <= 1"
+    wait_until(lambda: page.locator("#heat").evaluate(is_redrawn))
+
+
 def saved(page, button):
     with page.expect_download() as download:
         page.click(button)
@@ -98,6 +105,7 @@ def test_the_heat_map_shows_each_z_in_its_row_and_at_its_time(viewer, page, expe
     wait_until(
         lambda: heat_colour(page, 102, 256, 2.1) == TOP_Z == heat_colour(page, 102, 256, 2.9)
     )
+    wait_for_rest(page)
     assert heat_colour(page, 202, 256, 5.5) == LOW_Z
     assert heat_colour(page, 9, 256, 1) == heat_colour(page, 50, 256, 7.75) == MISSING
     for quiet in ((102, 256, 1.8), (102, 256, 3.2), (98, 256, 2.5), (105, 256, 2.5)):
@@ -191,6 +199,7 @@ def test_the_colours_order_and_sign_survive_colour_blindness(viewer, page, tmp_p
     viewer.send(frames_of(np.tile(3 + 0.25 * np.arange(-8, 9), (1000, 1)), first=1000))
     page.goto(viewer.url)
     wait_until(lambda: heat_colour(page, 16, 17, 5) == TOP_Z)
+    wait_for_rest(page)
     page.evaluate("document.getElementById('heat').style.opacity = 1")
     tools = page.context.new_cdp_session(page)
     for kind in ("protanopia", "deuteranopia", "tritanopia"):
