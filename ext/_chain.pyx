@@ -279,7 +279,8 @@ cdef class Chain:
         while count:
             room = self.window.length * self.plan.decimation - self.filled
             n = room if room < count else count
-            ahead = n * stride if 2 * n <= count else 0
+            # The next window if the block has it, or else the channels two cache lines on.
+            ahead = n * stride if 2 * n <= count else 32
             self.kernel.take(self.state, hga_samples(samples, stride, ahead, n), self.filled)
             if triggers != NULL:
                 for i in range(n):

@@ -103,8 +103,8 @@ typedef struct {
     const hga_biquad *smoother;
 } hga_plan;
 
-/* Consecutive samples, `stride` floats apart. If the block has as many again, those are `ahead`
- * floats further on, and are fetched into the cache meanwhile. */
+/* Consecutive samples, `stride` floats apart. What lies `ahead` floats beyond each is fetched into
+ * the cache meanwhile; that may be outside the block, as it is never read. */
 typedef struct {
     const float *first;
     ptrdiff_t stride, ahead;

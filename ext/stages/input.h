@@ -26,7 +26,7 @@ INLINE void convert_run(const hga_plan *restrict p, contacts *restrict in, hga_s
     float scale = p->input_scale;
     const float *sample = samples.first;
     for (int n = 0; n < samples.count; n++, sample += samples.stride) {
-        __builtin_prefetch(sample + columns[0] + samples.ahead, 0, 2);
+        __builtin_prefetch(sample + columns[0] + samples.ahead);
         vec x = out[n] = convert(sample, columns, adjacent, scale);
         lowest = vmin(lowest, x);
         highest = vmax(highest, x);
