@@ -15,6 +15,9 @@ MAPPED = {"hgafw.drivers": "drivers", "hgafw.configs": "configs"}
 
 FEW_SPILLS = "-fno-schedule-insns"
 """GCC's first scheduling pass interleaves a filter's sections until their state spills."""
+EARLY_SCHEDULE = ["-fschedule-insns", "-fsched-pressure"]
+"""With 32 registers on x86 that pass pays, if it minds how many are left. Clang has neither."""
+AVX512 = ["-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl", *EARLY_SCHEDULE]
 
 # Kernels by CPU: name -> (lanes, compiler flags). ext/dispatch.c picks one at run time.
 PORTABLE = {"scalar": (1, [])}
@@ -22,7 +25,8 @@ VECTORISED = {
     "x86_64": {
         "sse41": (4, ["-msse4.1"]),
         "avx2": (8, ["-mavx2"]),
-        "avx512": (16, ["-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl"]),
+        "avx512": (16, AVX512),
+        "avx512icl": (16, [*AVX512, "-mavx512vnni", "-mavx512vbmi", "-mavx512vpopcntdq"]),
     },
     "aarch64": {"neon": (4, ["-mtune=cortex-a53", FEW_SPILLS])},
     "arm64": {"neon": (4, [])},
@@ -61,14 +65,18 @@ class BuildKernels(build_ext):
         if ext.name != chain.name:
             return super().build_extension(ext)
         # Ask the compiler: a 32-bit system on a 64-bit kernel calls itself aarch64.
-        target = subprocess.check_output([*self.compiler.compiler_so, "-dumpmachine"], text=True)
+        target, version = (
+            subprocess.check_output([*self.compiler.compiler_so, question], text=True)
+            for question in ("-dumpmachine", "--version")
+        )
         cpu = re.sub(r"^armv\w+", "arm", target.split("-")[0])
+        unknown = EARLY_SCHEDULE if "clang" in version else []
         ext.extra_objects = [
             self.compiler.compile(
                 ["ext/kernel.c"],
                 output_dir=f"{self.build_temp}/{name}",
                 macros=[("KERNEL", f"hga_{name}"), ("KERNEL_NAME", f'"{name}"'), ("LANES", lanes)],
-                extra_postargs=QUICK_BUILD + KERNEL_FLAGS + flags,
+                extra_postargs=QUICK_BUILD + KERNEL_FLAGS + [f for f in flags if f not in unknown],
             )[0]
             for name, (lanes, flags) in (PORTABLE | VECTORISED.get(cpu, {})).items()
         ]

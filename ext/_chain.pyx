@@ -5,14 +5,10 @@ The kernels only ever see whole windows, so the way that samples are cut into bl
 a bit of the output. hgafw/dsp/_chain.pyi documents the methods.
 """
 
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
-)
-from cpython.bytearray cimport PyByteArray_FromStringAndSize
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uintptr_t
-from libc.string cimport memcpy, strcmp
+from libc.string cimport memcpy
 
 from chain cimport *
 
@@ -20,9 +16,13 @@ import numpy as np
 
 from hgafw.frames import Frames
 
+include "arrays.pxi"
+
 cdef object empty = np.empty, new_tuple = tuple.__new__
-cdef object FLOAT32 = np.dtype(np.float32), INT64 = np.dtype(np.int64), INT16 = np.dtype(np.int16)
-cdef object UINT8 = np.dtype(np.uint8), UINT16 = np.dtype(np.uint16)
+
+# They take so little time that no other thread should get the GIL meanwhile.
+cdef enum:
+    FEW_VALUES = 4096
 
 
 # Where finished frames go. Each pointer moves on as it is written, and may be NULL.
@@ -43,25 +43,6 @@ def kernels():
         names.append(hga_kernel_at(rank).name.decode())
         rank += 1
     return names
-
-
-cdef void *address(object array) except? NULL:
-    """The data of an array that the caller keeps alive. Cheaper than a memoryview."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
-    cdef void *data = view.buf
-    PyBuffer_Release(&view)
-    return data
-
-
-cdef extern from *:
-    """
-    /* How every NumPy array begins. PyArray_DATA compiles this into each extension, so it lasts. */
-    typedef struct { PyObject_HEAD void *data; } array_head;
-    #define data_of(array) (((array_head *)(array))->data)
-    """
-    # `address` for what `empty` has just made, where that would cost half as much again.
-    void *data_of(object array)
 
 
 def state_bytes(plan, str kernel):
@@ -87,12 +68,14 @@ cdef class Chain:
 
     cdef Py_ssize_t columns
     cdef float *last_sample
+    cdef const float *block_end
     cdef bint primed, calibrated
     cdef int settling_left, gap_left
     cdef uint8_t frame_flags
     cdef uint16_t frame_trigger
 
     cdef list events
+    cdef readonly object flags, artefacts
 
     cdef object probe_array
     cdef int32_t *probe
@@ -114,6 +97,7 @@ cdef class Chain:
         self.kernel.start(self.state, &self.plan)
         self.settling_left = self.plan.settle_windows
         self.probe_array = empty((0, self.plan.channel_count), np.int32)
+        self.flags, self.artefacts = empty(0, UINT8), empty((0, self.plan.channel_count), UINT8)
         self._open_window()
 
     def __dealloc__(self):
@@ -205,33 +189,43 @@ cdef class Chain:
         events, self.events = self.events, []
         return events
 
-    def feed(self, samples, triggers, int64_t lost):
-        cdef Py_ssize_t count = self._frames_ahead(len(samples), lost)
+    def feed(self, samples, const uint16_t[::1] triggers, int64_t lost):
+        cdef const uint16_t *words = NULL
         cdef Sink sink
+        if not are_samples(samples, self.columns):
+            raise ValueError(f"samples must be float32 [samples, {self.columns}]")
+        cdef Py_ssize_t length = head(samples).shape[0], count = self._frames_ahead(length, lost)
+        if triggers is not None and length:
+            if triggers.shape[0] != length:
+                raise ValueError("there must be one trigger word for each sample")
+            words = &triggers[0]
+        cdef Py_ssize_t[3] shape = [count, self.plan.channel_count, self.plan.band_count]
         frames = (
-            empty(count, INT64),
-            empty((count, self.plan.channel_count, self.plan.band_count), INT16),
-            empty(count, UINT8),
-            empty(count, UINT16),
-            empty((count, self.plan.channel_count), UINT8),
+            new_array(INT64, 1, shape), new_array(INT16, 3, shape), new_array(UINT8, 1, shape),
+            new_array(UINT16, 1, shape), new_array(UINT8, 2, shape),
         )
         sink.number, sink.values = <int64_t *>data_of(frames[0]), <int16_t *>data_of(frames[1])
         sink.flags, sink.trigger = <uint8_t *>data_of(frames[2]), <uint16_t *>data_of(frames[3])
         sink.artefacts, sink.log_power = <uint8_t *>data_of(frames[4]), NULL
-        self._consume(samples, triggers, lost, &sink)
+        self._consume(<float *>data_of(samples), length, words, lost, &sink)
         return new_tuple(Frames, frames)
 
     def feed_for_log_power(self, samples):
-        cdef Py_ssize_t count = self._frames_ahead(len(samples), 0)
-        log_power = empty((count, self.plan.channel_count, self.plan.band_count), FLOAT32)
-        flags = PyByteArray_FromStringAndSize(NULL, count)
-        artefacts = PyByteArray_FromStringAndSize(NULL, count * self.plan.channel_count)
+        if type(samples) is not ndarray or not are_samples(samples, self.columns):
+            return None
+        cdef Py_ssize_t length = head(samples).shape[0], count = self._frames_ahead(length, 0)
+        cdef Py_ssize_t[3] shape = [count, self.plan.channel_count, self.plan.band_count]
+        log_power = new_array(FLOAT32, 3, shape)
+        self._check_idle()
+        if count != head(self.flags).shape[0]:
+            self.flags = new_array(UINT8, 1, shape)
+            self.artefacts = new_array(UINT8, 2, shape)
         cdef Sink sink = Sink(
-            NULL, NULL, <float *>data_of(log_power), <uint8_t *>flags, NULL, <uint8_t *>artefacts,
-            NULL,
+            NULL, NULL, <float *>data_of(log_power), <uint8_t *>data_of(self.flags), NULL,
+            <uint8_t *>data_of(self.artefacts), NULL,
         )
-        self._consume(samples, None, 0, &sink)
-        return log_power, flags, artefacts
+        self._consume(<float *>data_of(samples), length, NULL, 0, &sink)
+        return log_power
 
     cdef int _check_idle(self) except -1:
         if self.busy:
@@ -261,32 +255,25 @@ cdef class Chain:
     cdef inline bint _has_samples(self) noexcept:
         return self.primed and self.filled > 0
 
-    cdef _consume(self, samples, const uint16_t[::1] triggers, int64_t lost, Sink *sink):
-        cdef Py_buffer view
-        cdef const float *data
-        cdef const uint16_t *words = NULL
+    cdef _consume(
+        self, const float *samples, Py_ssize_t count, const uint16_t *triggers, int64_t lost,
+        Sink *sink,
+    ):
         self._check_idle()
-        PyObject_GetBuffer(samples, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
         self.busy = True
         try:
-            if view.ndim != 2 or view.shape[1] != self.columns or strcmp(view.format, "f"):
-                raise ValueError(f"samples must be float32 [samples, {self.columns}]")
-            if triggers is not None and view.shape[0]:
-                if triggers.shape[0] != view.shape[0]:
-                    raise ValueError("there must be one trigger word for each sample")
-                words = &triggers[0]
-            room = self._room_for_events(view.shape[0], sink)
+            room = self._room_for_events(count, sink)
             if lost:
                 self._skip(lost, sink)
-            if view.shape[0]:
-                data = <const float *>view.buf
+            if count * self.columns > FEW_VALUES:
                 with nogil:
-                    self._feed(data, view.shape[0], words, sink)
+                    self._feed(samples, count, triggers, sink)
+            elif count:
+                self._feed(samples, count, triggers, sink)
             if room is not None and sink.events != address(room):
                 self.events.append(room[: sink.events - <hga_event *>address(room)].copy())
         finally:
             self.busy = False
-            PyBuffer_Release(&view)
 
     cdef _room_for_events(self, Py_ssize_t count, Sink *sink):
         """Enough for any signal: two ends on a channel are over `level_windows` apart."""
@@ -327,7 +314,7 @@ cdef class Chain:
     ) noexcept nogil:
         if not self.primed:
             self.kernel.prime(self.state, samples)
-            self.kernel.take(self.state, hga_samples(samples, 0, 0, self.filled), 0)
+            self.kernel.take(self.state, hga_samples(samples, 0, self.filled, 0))
             self.primed = True
         self._advance(samples, self.columns, count, triggers, sink)
         memcpy(self.last_sample, samples + (count - 1) * self.columns, self.columns * sizeof(float))
@@ -337,14 +324,14 @@ cdef class Chain:
         Sink *sink,
     ) noexcept nogil:
         cdef int room, n, i
-        cdef ptrdiff_t ahead
+        # One who walks through an array will come back for what lies behind this block.
+        cdef bint goes_on = samples == self.block_end
+        self.block_end = samples + count * stride
         self.position += count
         while count:
             room = self.window.length * self.plan.decimation - self.filled
             n = room if room < count else count
-            # The next window if the block has it, or else the channels two cache lines on.
-            ahead = n * stride if 2 * n <= count else 32
-            self.kernel.take(self.state, hga_samples(samples, stride, ahead, n), self.filled)
+            self.window.rest = hga_samples(samples, stride, n, self.filled)
             if triggers != NULL:
                 for i in range(n):
                     self.frame_trigger |= triggers[i]
@@ -353,8 +340,11 @@ cdef class Chain:
             count -= n
             self.filled += n
             if n == room:
+                self.window.is_followed = count or goes_on
                 self._close_window(sink)
                 self._open_window()
+            else:
+                self.kernel.take(self.state, self.window.rest)
 
     cdef void _open_window(self) noexcept nogil:
         self.filled = 0

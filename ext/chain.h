@@ -7,10 +7,10 @@
  *   whitening taps                   Q22
  *   log power                        Q22 while smoothed, Q10 in a frame
  *
- * Sums are 64-bit and rounded once. The signal has a limit, past which its channel counts as
- * clipped, at four places: the input, its differences, the high-pass and the whitening. The design
- * sets those limits from the L1 norms of the filters behind them, so that no other value can
- * overflow, whatever the signal.
+ * Sums are 64-bit and rounded once, but where a stage has short products. The signal has a limit,
+ * past which its channel counts as clipped, at four places: the input, its differences, the
+ * high-pass and the whitening. The design sets those limits from the L1 norms of the filters behind
+ * them, so that no other value can overflow, whatever the signal.
  */
 #ifndef HGA_CHAIN_H
 #define HGA_CHAIN_H
@@ -45,6 +45,7 @@ typedef struct {
     int32_t is_envelope, part, log_offset;
     int32_t section_count; /* 2, or all */
     int32_t prior;         /* of an adaptive reference, over the level at rest: a log in Q16 */
+    int32_t most_zoom, quiet_peak; /* 0, unless it may run as in stages/short_bandpass.h */
     union {
         hga_resonator resonators[HGA_BAND_SECTIONS];
         hga_pole poles[HGA_BAND_SECTIONS]; /* of an envelope */
@@ -136,16 +137,17 @@ typedef struct {
     hga_watch watch;
 } hga_plan;
 
-/* Consecutive samples, `stride` floats apart. What lies `ahead` floats beyond each is fetched into
- * the cache meanwhile; that may be outside the block, as it is never read. */
+/* Consecutive samples, `stride` floats apart, behind the `place` that their window has. */
 typedef struct {
     const float *first;
-    ptrdiff_t stride, ahead;
-    int count;
+    ptrdiff_t stride;
+    int count, place;
 } hga_samples;
 
-/* One window of work. Its samples have been handed to `take`. */
+/* One window of work. */
 typedef struct {
+    hga_samples rest;              /* those of its samples that were not handed to `take` */
+    bool is_followed;              /* the next ones may lie behind those: a hint for the cache */
     int length;                    /* in samples, after decimation */
     int32_t ramp_first, ramp_step; /* where each sample lies in the window, from 0 to 1, in Q29 */
     bool padded;                   /* some samples are repeats that stand in for lost ones */
@@ -167,9 +169,9 @@ typedef struct {
     void (*calibrate)(void *state, const int32_t *taps, const int32_t *rest);
     /* Makes the input stage behave as if it had seen `sample` for ever. */
     void (*prime)(void *state, const float *sample);
-    /* Adds samples behind the `filled` that the window has. */
-    void (*take)(void *state, hga_samples samples, int filled);
-    /* Runs the chain over the full window, and returns its flags. */
+    /* Adds samples that leave the window unfinished. */
+    void (*take)(void *state, hga_samples samples);
+    /* Runs the chain over the window, and returns its flags. */
     unsigned (*run)(void *state, const hga_window *window);
     /* The newest output as [channel][band]: in Q10, or as the same values in floats. */
     void (*read_values)(const void *state, int16_t *values);

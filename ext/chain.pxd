@@ -62,13 +62,14 @@ cdef extern from "chain.h" nogil:
 
     ctypedef struct hga_samples:
         const float *first
-        ptrdiff_t stride, ahead
-        int count
+        ptrdiff_t stride
+        int count, place
 
     ctypedef struct hga_window:
         int length
         int32_t ramp_first, ramp_step
-        bint padded, unsettled
+        hga_samples rest
+        bint is_followed, padded, unsettled
         int32_t *probe
         int32_t *excerpt
 
@@ -77,7 +78,7 @@ cdef extern from "chain.h" nogil:
         void (*start)(void *, const hga_plan *) noexcept nogil
         void (*calibrate)(void *, const int32_t *, const int32_t *) noexcept nogil
         void (*prime)(void *, const float *) noexcept nogil
-        void (*take)(void *, hga_samples, int) noexcept nogil
+        void (*take)(void *, hga_samples) noexcept nogil
         unsigned (*run)(void *, const hga_window *) noexcept nogil
         void (*read_values)(const void *, int16_t *) noexcept nogil
         void (*read_log_power)(const void *, float *) noexcept nogil

@@ -1,7 +1,7 @@
 /* The memory of a running chain, and its set-up.
  *
- * Channels are cut into strips of up to LANES, one channel to a lane. A window runs through all
- * stages one strip at a time, so that it stays in the first-level cache.
+ * Channels are cut into strips of up to LANES, one channel to a lane. A window runs through the
+ * stages of a pass one strip at a time, so that it stays in the first-level cache.
  */
 #ifndef HGA_STATE_H
 #define HGA_STATE_H
@@ -21,7 +21,7 @@ typedef struct {
     vec previous;        /* the last sample of the window before */
     vec level, still_samples; /* the value of a flat input, and for how long it has had it */
     bool adjacent;       /* the columns follow each other, and load as one vector */
-    vec *window;         /* [-1] is the last sample of the window before, as the average saw it */
+    vec *window;
     wide *decimator;
 } contacts;
 
@@ -31,7 +31,15 @@ typedef struct { vec last, second; } past;
 typedef struct { vec re, im; } phasor;
 
 /* The coefficients of a band-pass, as its loop takes them. */
-typedef struct { factors feedback; shift shifts[HGA_BAND_SECTIONS], power_shift; } resonators;
+typedef struct {
+    factors feedback, short_feedback;
+    shift shifts[HGA_BAND_SECTIONS], short_shift;
+} resonators;
+
+/* What a section has summed up for its next output, and for the one after. */
+typedef struct { vec next, later; } sums;
+
+typedef struct { sums sections[HGA_BAND_SECTIONS]; vec lost_zoom, peak; } short_memory;
 
 /* The sums of a channel's regression on the average, and the gain that they give, in Q29. */
 typedef struct { fvec cross, power; vec gain; } adaptation;
@@ -44,6 +52,7 @@ typedef union {
         past resonators[HGA_BAND_SECTIONS + 1];
         adaptation adaptation;
     };
+    short_memory short_bandpass;
     phasor poles[HGA_BAND_SECTIONS];
 } band_memory;
 
@@ -84,22 +93,22 @@ typedef struct {
     vec exile;     /* windows until an outlier returns to the common average */
     vec weight;    /* in the common average */
     vec safe_input; /* of the whitening */
-    vec last_referenced;
+    vec last_minus, last_cleaned, last_referenced; /* of the window before */
     watcher watch;
     contacts plus, minus;
     const vec *pooled; /* the window that goes into the average */
     int first, count, group, unsafe_samples;
-    bool bipolar;
+    bool bipolar, has_short_taps;
     bool is_tended;  /* while a lane has a countdown */
     bool is_watched; /* while a lane has a mark, or one of its timers runs */
 
-    /* Filter memory. It lies in one piece, from `highpass` up to `taps`, for a fault to clear. */
+    /* Filter memory. It lies in one piece, from `highpass` up to `taps`, for a fault to clear. It
+     * ends in `plus.window`, in front of which the whitening keeps its past samples. */
     vec *highpass, *comb, *allpass;
     past *notches;
-    vec *history;
     band_memory *bands;
 
-    vec *taps;
+    vec *taps, *short_taps;
     wide *power; /* [band][1 + mean_windows] */
     past *smoother, *split;
     vec *values; /* [band] */
@@ -123,6 +132,7 @@ typedef struct {
 typedef struct {
     const hga_plan *plan;
     int strip_count, average_count;
+    ptrdiff_t strip_vectors; /* from the arrays of one strip to those of the next, as a rule */
     strip *strips; /* those of the channels, then those of the averages */
     pool *pools;
     factors comb;
@@ -131,9 +141,9 @@ typedef struct {
     bool started, is_seeded, adapts;
     int comb_phase, mean_phase, segment_phase, sign_phase, tone_phase, rest_phase;
     wide *weights;    /* [1 + mean_windows]: the power of a signal of ones */
-    int32_t *means;   /* [sample], from -1 */
+    int32_t *means;   /* [sample] */
     vec *average;     /* [sample]: what the channels of the pool at hand must lose */
-    vec *raw, *filtered, *whitened, *real, *imaginary; /* scratch, shared by the strips */
+    vec *raw, *passed, *whitened, *real, *imaginary; /* scratch, shared by the strips */
 } chain;
 
 #define EACH_STRIP(s, c) for (strip *s = (c)->strips, *end_ = s + (c)->strip_count; s != end_; s++)
@@ -164,22 +174,21 @@ static strip blank_strip(const hga_plan *p, bool bipolar, uintptr_t *next)
 {
     strip s = {.group = HGA_NONE, .bipolar = bipolar, .safe_input = splat(INT32_MAX)};
     int order = p->allpass_order, bands = p->band_count + 1, longest = p->longest_window;
-    carve(next, 1, sizeof(vec)); /* window[-1] */
-    CARVE(s.plus.window, longest);
     CARVE(s.plus.decimator, p->decimator_span);
-    carve(next, bipolar, sizeof(vec));
     CARVE(s.minus.window, bipolar * longest);
     CARVE(s.minus.decimator, bipolar * p->decimator_span);
-    s.pooled = bipolar ? s.minus.window : s.plus.window;
     CARVE(s.highpass, 1);
     CARVE(s.comb, 3 * (p->comb_period + 2 * order));
-    CARVE(s.allpass, order ? 3 * (order + longest) : 0);
+    CARVE(s.allpass, 3 * order);
     CARVE(s.notches, p->notch_count * (HGA_NOTCH_SECTIONS + 1));
-    CARVE(s.history, p->whitening_order);
     CARVE(s.bands, bands);
+    carve(next, p->whitening_order, sizeof(vec));
+    CARVE(s.plus.window, longest);
+    s.pooled = bipolar ? s.minus.window : s.plus.window;
     CARVE(s.taps, p->whitening_order);
+    CARVE(s.short_taps, HAS_PAIRED_PRODUCTS * (p->whitening_order + 1));
     CARVE(s.power, bands * (1 + p->mean_windows));
-    CARVE(s.smoother, p->band_count * 2 * p->smoother_count);
+    CARVE(s.smoother, p->band_count * (p->smoother_count + 1));
     CARVE(s.split, p->band_count * 2);
     CARVE(s.values, bands);
     CARVE(s.detectors, p->detector_count);
@@ -277,16 +286,17 @@ static size_t lay_out(const hga_plan *p, void *memory)
     CARVE(c.bandpasses, p->band_count + 1 + p->detector_count);
     CARVE(c.smoother, p->smoother_count);
     CARVE(c.weights, 1 + p->mean_windows);
-    carve(next, 1, sizeof *c.means);
     CARVE(c.means, p->longest_window);
     CARVE(c.average, p->longest_window);
     CARVE(c.raw, p->decimation);
-    CARVE(c.filtered, 1 + p->whitening_order + p->longest_window);
+    CARVE(c.passed, p->allpass_order ? 3 * (p->allpass_order + p->longest_window) : 0);
     CARVE(c.whitened, p->longest_window);
     CARVE(c.real, p->longest_window);
     CARVE(c.imaginary, p->longest_window);
     lay_out_channels(&c, next);
     lay_out_averages(&c, next);
+    if (memory && c.strip_count > 1)
+        c.strip_vectors = strips[1].comb - strips[0].comb;
     if (memory)
         *(chain *)memory = c;
     return cursor - (uintptr_t)memory;

@@ -6,9 +6,8 @@
  * The two terms are rounded in opposite directions, which leaves no bias and costs nothing.
  * `whitened_limit` keeps every output, and every sum or difference of inputs, in range.
  */
-static void prepare_bandpass(const hga_plan *p, resonators *k, const hga_resonator *sections)
+static void prepare_bandpass(resonators *k, const hga_resonator *sections)
 {
-    k->power_shift = right_shift_of(p->power_shift);
     for (int i = 0; i < HGA_BAND_SECTIONS; i++) {
         set_factor(&k->feedback, 2 * i, sections[i].a1);
         set_factor(&k->feedback, 2 * i + 1, sections[i].a2);
@@ -34,24 +33,18 @@ INLINE vec resonate(const resonators *r, int first, int end, bool lean, vec *nex
     return next[end];
 }
 
-/* The output goes to `meter`, or if that is NULL to `out`. Its memory is left to the next pass, if
- * there is one. */
+/* The memory of the output is left to the next pass, if there is one. */
 INLINE void run_sections(const resonators *given, int first, int end, bool is_last, bool lean,
-                         past *restrict state, const vec *in, vec *out, meter *restrict meter,
-                         int length)
+                         past *restrict state, const vec *in, vec *out, int length)
 {
     NEAR_COPY(resonators, r, given);
     vec a[HGA_BAND_SECTIONS + 1], b[HGA_BAND_SECTIONS + 1], c[HGA_BAND_SECTIONS + 1];
     UNROLLED for (int i = first; i <= end; i++)
         a[i] = state[i].last, b[i] = state[i].second;
-#define STEP(...)                                                  \
-    do {                                                           \
-        OPERANDS_FROM_MEMORY(r);                                   \
-        vec y = resonate(r, first, end, lean, __VA_ARGS__, *in++); \
-        if (meter)                                                 \
-            add_sample(meter, y, r->power_shift);                  \
-        else                                                       \
-            *out++ = y;                                            \
+#define STEP(...)                                                   \
+    do {                                                            \
+        OPERANDS_FROM_MEMORY(r);                                    \
+        *out++ = resonate(r, first, end, lean, __VA_ARGS__, *in++); \
     } while (0)
     for (; length >= 3; length -= 3) {
         STEP(c, a, b);
@@ -68,14 +61,14 @@ INLINE void run_sections(const resonators *given, int first, int end, bool is_la
         state[i] = (past){a[i], b[i]};
 }
 
-/* With few registers, two passes are quicker than one. `out` is scratch if there is a `meter`. */
+/* With few registers, two passes are quicker than one. */
 INLINE void bandpass_of(const resonators *r, int sections, bool lean, past *state, const vec *in,
-                        vec *out, meter *meter, int length)
+                        vec *out, int length)
 {
     int first = REGISTERS < 32 && sections > 3 ? 3 : 0;
     if (first)
-        run_sections(r, 0, first, false, lean, state, in, out, NULL, length);
-    run_sections(r, first, sections, true, lean, state, first ? out : in, out, meter, length);
+        run_sections(r, 0, first, false, lean, state, in, out, length);
+    run_sections(r, first, sections, true, lean, state, first ? out : in, out, length);
 }
 
 /* Given as constants, the choices shape the loop. */
@@ -83,11 +76,11 @@ STAGE void bandpass(const hga_plan *p, const resonators *k, int sections, past *
                     const vec *in, vec *out, int length)
 {
     if (sections == 2 && p->lean)
-        bandpass_of(k, 2, true, state, in, out, NULL, length);
+        bandpass_of(k, 2, true, state, in, out, length);
     else if (sections == 2)
-        bandpass_of(k, 2, false, state, in, out, NULL, length);
+        bandpass_of(k, 2, false, state, in, out, length);
     else if (p->lean)
-        bandpass_of(k, HGA_BAND_SECTIONS, true, state, in, out, NULL, length);
+        bandpass_of(k, HGA_BAND_SECTIONS, true, state, in, out, length);
     else
-        bandpass_of(k, HGA_BAND_SECTIONS, false, state, in, out, NULL, length);
+        bandpass_of(k, HGA_BAND_SECTIONS, false, state, in, out, length);
 }

@@ -5,15 +5,15 @@
  * band-pass's zeros at 0 Hz, and the comb's notch there stands in for the high-pass.
  */
 
-enum { COMB_GAIN = 3 + HGA_MOST_ALLPASS_ORDER }; /* among the comb's factors */
+INLINE int32_t to_q15(int32_t q29) { return (q29 + (1 << 13)) >> 14; }
 
 static void prepare_front(chain *c)
 {
     for (int i = 0; i < 3; i++)
-        set_fraction(&c->comb, i, c->plan->comb[i]);
+        set_fraction(&c->comb, i, to_q15(c->plan->comb[i]));
+    set_fraction(&c->comb, COMB_GAIN, to_q15(c->plan->comb_gain));
     for (int i = 0; i < c->plan->allpass_order; i++)
-        set_factor(&c->comb, 3 + i, c->plan->allpass[i]);
-    set_fraction(&c->comb, COMB_GAIN, c->plan->comb_gain);
+        set_factor(&c->comb, COMB_GAIN + 1 + i, c->plan->allpass[i]);
 }
 
 /* The gain also makes up for that of the notches. Differences are within ±2 `step_limit` and the
@@ -24,12 +24,11 @@ INLINE vec highpass(const hga_plan *restrict p, vec step, vec last)
     return clamp(q29_round(sum), p->highpass_limit);
 }
 
-/* The first step is that from the window before. */
-INLINE vec largest_step(const vec *x, int length)
+INLINE vec largest_step(vec previous, const vec *x, int length)
 {
     vec peak = splat(0);
-    UNROLLED_BY_4 for (int n = 0; n < length; n++)
-        peak = vmax(peak, vabs(x[n] - x[n - 1]));
+    UNROLLED_BY_4 for (int n = 0; n < length; previous = x[n++])
+        peak = vmax(peak, vabs(x[n] - previous));
     return peak;
 }
 
@@ -51,33 +50,52 @@ STAGE vec full_front(const chain *c, strip *restrict s, vec previous, int length
     for (int k = 0; k < p->notch_count; k++)
         notch(p->notches + k * HGA_NOTCH_SECTIONS, s->notches + k * (HGA_NOTCH_SECTIONS + 1), x,
               length);
-    s->peak_step = largest_step(x, length);
+    s->peak_step = largest_step(s->last_cleaned, x, length);
     return peak == p->highpass_limit;
 }
 
+/* Where a lean front gets its samples: from its window, or `at_once` from the caller's floats. */
+typedef struct {
+    bool at_once;
+    vec previous;
+    const float *sample;
+    ptrdiff_t stride;
+    float scale;
+    extremes seen;
+} source;
+
 /* Nothing saturates in a lean front: `step_limit` keeps every value in range. */
-INLINE vec step_from(vec *previous, vec x)
+INLINE vec next_step(source *from, const vec *window)
 {
-    vec step = (x - *previous) << 3;
-    *previous = x;
-    return step;
+    vec before = from->previous;
+    if (from->at_once) {
+        __builtin_prefetch(from->sample + COLUMNS_AHEAD);
+        fvec scaled = gather(from->sample, splat(0), true) * from->scale;
+        from->previous = convert_quickly(&from->seen, scaled);
+        from->sample += from->stride;
+    } else {
+        from->previous = *window;
+    }
+    return (from->previous - before) << 3;
 }
 
-STAGE vec lean_front_whole(const chain *c, strip *restrict s, vec previous, int length)
+INLINE vec comb_whole(const chain *c, strip *restrict s, source *from, int length)
 {
     NEAR_COPY(factors, k, &c->comb);
     vec *restrict x = s->plus.window, peak = splat(0);
     vec *line = s->comb + 3 * c->comb_phase;
+    ptrdiff_t next_strip = c->strip_vectors;
     for (int room = c->plan->comb_period - c->comb_phase; length; room = c->plan->comb_period) {
         vec *end = x + (length < room ? length : room);
         length -= end - x;
         if ((end - x) & 1) {
-            peak = vmax(peak, vabs(x[0] = comb(k, line, line, step_from(&previous, x[0]))));
+            peak = vmax(peak, vabs(x[0] = comb(k, line, line, next_step(from, x))));
             x++, line += 3;
         }
         for (; x != end; x += 2, line += 6) {
-            vec a = comb(k, line, line, step_from(&previous, x[0]));
-            vec b = comb(k, line + 3, line + 3, step_from(&previous, x[1]));
+            fetch_ahead(line + next_strip, 6);
+            vec a = comb(k, line, line, next_step(from, x));
+            vec b = comb(k, line + 3, line + 3, next_step(from, x + 1));
             x[0] = a, x[1] = b;
             peak = vmax(peak, vmax(vabs(a), vabs(b)));
         }
@@ -88,12 +106,13 @@ STAGE vec lean_front_whole(const chain *c, strip *restrict s, vec previous, int 
 
 /* The delay line is a ring. Its first `order` places stand again behind its end, so that the
  * all-pass always finds its inputs in a row. */
-INLINE vec lean_front_of_order(const chain *c, strip *restrict s, vec previous, int length,
-                               int order)
+INLINE vec comb_fractional(const chain *c, strip *restrict s, source *from, int length, int order)
 {
     NEAR_COPY(factors, k, &c->comb);
     int period = c->plan->comb_period, ring = period + order;
-    vec *restrict x = s->plus.window, *passed = s->allpass, peak = splat(0);
+    vec *restrict x = s->plus.window, *passed = c->passed, peak = splat(0);
+    ptrdiff_t next_strip = c->strip_vectors;
+    move_back(passed, s->allpass, 3 * order);
     for (int phase = c->comb_phase; length; phase = phase < ring ? phase : 0) {
         int count = least(least(length, period), ring - phase);
         vec *line = s->comb + 3 * phase, *end = x + count;
@@ -104,8 +123,9 @@ INLINE vec lean_front_of_order(const chain *c, strip *restrict s, vec previous, 
             FROM_MEMORY(line);
             FROM_MEMORY(passed);
             OPERANDS_FROM_MEMORY(k);
+            fetch_ahead(line + next_strip, 3);
             triple now = allpass(k, order, line, passed);
-            *x = comb(k, now.each, line, step_from(&previous, *x));
+            *x = comb(k, now.each, line, next_step(from, x));
             peak = vmax(peak, vabs(*x));
             line += 3, passed += 3;
         } while (++x != end);
@@ -115,20 +135,37 @@ INLINE vec lean_front_of_order(const chain *c, strip *restrict s, vec previous, 
 }
 
 /* Given as a constant, the order shapes the loop. */
-STAGE vec lean_front_fractional(const chain *c, strip *s, vec previous, int length)
+INLINE void comb_from(const chain *c, strip *s, source *from, int length)
 {
+    vec peak;
     switch (c->plan->allpass_order) {
-    case 2: return lean_front_of_order(c, s, previous, length, 2);
-    case 3: return lean_front_of_order(c, s, previous, length, 3);
-    case 4: return lean_front_of_order(c, s, previous, length, 4);
-    case 5: return lean_front_of_order(c, s, previous, length, 5);
-    default: return lean_front_of_order(c, s, previous, length, 6);
+    case 0: peak = comb_whole(c, s, from, length); break;
+    case 2: peak = comb_fractional(c, s, from, length, 2); break;
+    case 3: peak = comb_fractional(c, s, from, length, 3); break;
+    case 4: peak = comb_fractional(c, s, from, length, 4); break;
+    case 5: peak = comb_fractional(c, s, from, length, 5); break;
+    default: peak = comb_fractional(c, s, from, length, 6);
     }
+    s->peak_step = add_fraction(splat(0), peak, &c->comb, COMB_GAIN);
 }
 
-INLINE void lean_front(const chain *c, strip *s, vec previous, int length)
+STAGE void lean_front(const chain *c, strip *s, vec previous, int length)
 {
-    vec peak = c->plan->allpass_order ? lean_front_fractional(c, s, previous, length)
-                                      : lean_front_whole(c, s, previous, length);
-    s->peak_step = fraction_k(peak, &c->comb, COMB_GAIN);
+    comb_from(c, s, &(source){.previous = previous}, length);
+}
+
+/* Converts a whole window on its way into the comb, before its health is known. Returns whether all
+ * is well. If not, the contacts are as they were, and the comb holds nonsense in faulty lanes. */
+STAGE bool lean_front_at_once(const chain *c, strip *s, const hga_samples *samples)
+{
+    contacts *in = &s->plus;
+    source from = {true, in->previous, samples->first + in->columns[0], samples->stride,
+                   c->plan->input_scale, no_extremes()};
+    comb_from(c, s, &from, samples->count);
+    vec highest = quick_fixed(from.seen.largest);
+    if (any(needs_clamps(from.seen) | may_be_faulty(c->plan, in, from.seen.lowest, highest)))
+        return false;
+    in->previous = from.previous;
+    in->still_samples = splat(0);
+    return true;
 }

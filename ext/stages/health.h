@@ -5,15 +5,21 @@
  * has no value.
  */
 
-INLINE vec is_at_rail(const contacts *in)
+INLINE vec is_at_rail(const contacts *in, vec lowest, vec highest)
 {
-    return (in->lowest <= in->rail_low) | (in->highest >= in->rail_high);
+    return (lowest <= in->rail_low) | (highest >= in->rail_high);
 }
 
-INLINE vec may_jump(const hga_plan *p, const contacts *in)
+INLINE vec may_jump(const hga_plan *p, const contacts *in, vec lowest, vec highest)
 {
-    vec range = vmax(in->highest, in->previous) - vmin(in->lowest, in->previous);
+    vec range = vmax(highest, in->previous) - vmin(lowest, in->previous);
     return (uvec)range > (uint32_t)p->step_limit;
+}
+
+/* A mask of the lanes whose extremes call for a closer look. */
+INLINE vec may_be_faulty(const hga_plan *p, const contacts *in, vec lowest, vec highest)
+{
+    return is_at_rail(in, lowest, highest) | may_jump(p, in, lowest, highest) | (lowest == highest);
 }
 
 /* A mask of the lanes in which one sample lies over `step_limit` from the one before. A difference
@@ -21,7 +27,7 @@ INLINE vec may_jump(const hga_plan *p, const contacts *in)
 INLINE vec jumps(const hga_plan *restrict p, const contacts *restrict in, int length)
 {
     vec previous = in->previous, peak = splat(0);
-    if (p->decimation > 1 || any(may_jump(p, in)))
+    if (p->decimation > 1 || any(may_jump(p, in, in->lowest, in->highest)))
         for (int n = 0; n < length; previous = in->window[n++])
             peak = vmax(peak, vabs(in->window[n] - previous));
     return peak > p->step_limit;
@@ -35,7 +41,7 @@ STAGE vec diagnose(const hga_plan *restrict p, contacts *restrict in, const hga_
     in->still_samples = choose(is_constant, vmin(still, splat(p->flat_samples)), splat(0));
     in->level = in->lowest;
     vec flat = in->still_samples == p->flat_samples;
-    vec clipped = is_at_rail(in) | jumps(p, in, w->length);
+    vec clipped = is_at_rail(in, in->lowest, in->highest) | jumps(p, in, w->length);
     vec not_a_number = in->lowest == INT32_MIN;
     return vmax(flat & HGA_FLAT, vmax(clipped & HGA_CLIPPED, not_a_number & HGA_NOT_A_NUMBER));
 }
@@ -58,7 +64,7 @@ INLINE vec has_value(const strip *s) { return s->live & (s->countdown == 0); }
 INLINE vec inspect_contacts(const hga_plan *restrict p, contacts *restrict in, const hga_window *w)
 {
     vec health = splat(0);
-    if (p->decimation > 1 || any(is_at_rail(in) | may_jump(p, in) | (in->lowest == in->highest)))
+    if (p->decimation > 1 || any(may_be_faulty(p, in, in->lowest, in->highest)))
         health = diagnose(p, in, w);
     else
         in->still_samples = splat(0);
@@ -76,7 +82,7 @@ INLINE vec health_of(const hga_plan *p, strip *s, const hga_window *w)
 
 /* Blanks the window, the sample before it and the filters where that is due. Returns the frame's
  * flags. */
-STAGE unsigned tend(const hga_plan *p, strip *s, vec health, vec *previous, int length)
+STAGE unsigned tend(const hga_plan *p, strip *s, vec health, vec *previous)
 {
     s->countdown = vmax(s->countdown - 1, splat(0));
     unsigned flags = any(health) ? report_faults(p, s, health) : 0;
@@ -86,8 +92,6 @@ STAGE unsigned tend(const hga_plan *p, strip *s, vec health, vec *previous, int 
         return flags;
     for (vec *memory = s->highpass; memory < s->taps; memory++)
         *memory &= s->usable;
-    for (int n = 0; n < length; n++)
-        s->plus.window[n] &= s->usable;
     *previous &= s->usable;
     return flags;
 }

@@ -3,6 +3,8 @@
  * complement undoes that by the time the sum is whole.
  */
 
+enum { COMB_GAIN = 3 }; /* its place among the factors: behind the feedback, before the all-pass */
+
 /* All harmonics at once: a third-order high-pass with each delay stretched to a mains period. It is
  * written as three integrators that track the periodic part of the signal. `now` holds them as they
  * were left a period ago, and `later` gets them for the next. Each has two more fraction bits than
@@ -11,15 +13,15 @@
 INLINE vec comb(const factors *k, const vec *now, vec *later, vec x)
 {
     vec s0 = now[0], s1 = now[1], s2 = now[2], y = x - s0;
-    later[0] = s0 + (s1 >> 2) + fraction_k(y, k, 0);
-    later[1] = s1 + (s2 >> 2) + fraction_k(y, k, 1);
-    later[2] = s2 + fraction_k(y, k, 2);
+    later[0] = add_fraction(s0 + (s1 >> 2), y, k, 0);
+    later[1] = add_fraction(s1 + (s2 >> 2), y, k, 1);
+    later[2] = add_fraction(s2, y, k, 2);
     return y;
 }
 
 /* Where a mains period is no whole number of samples, an all-pass delays each integrator by the
  * rest. `in` and `out` hold `order` + 1 of each, the oldest first, and the newest `out` are to be
- * made and returned. Its factors follow the comb's. */
+ * made and returned. */
 INLINE triple allpass(const factors *k, int order, const vec *restrict in, vec *restrict out)
 {
     enum { TOGETHER = HAS_MEMORY_OPERANDS ? 1 : 3 }; /* NEON loads three vectors at once */
@@ -29,8 +31,8 @@ INLINE triple allpass(const factors *k, int order, const vec *restrict in, vec *
         UNROLLED for (int n = 1; n <= order; n++) {
             triple a = load_triple(in + 3 * n), b = load_triple(out + 3 * (order - n));
             UNROLLED for (int i = first; i < first + TOGETHER; i++)
-                sums[i] = n == 1 ? mul_k(a.each[i] - b.each[i], k, 2 + n)
-                                 : mac_k(sums[i], a.each[i] - b.each[i], k, 2 + n);
+                sums[i] = n == 1 ? mul_k(a.each[i] - b.each[i], k, COMB_GAIN + n)
+                                 : mac_k(sums[i], a.each[i] - b.each[i], k, COMB_GAIN + n);
         }
         triple oldest = load_triple(in);
         UNROLLED for (int i = first; i < first + TOGETHER; i++)

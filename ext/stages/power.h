@@ -20,9 +20,9 @@ typedef struct { wide total, falling; uvec signs; } meter;
 
 INLINE meter start_meter(uvec signs) { return (meter){widen(0), widen(0), signs}; }
 
-INLINE void add_sample(meter *m, vec x, shift by)
+/* `y` has been shifted by `power_shift`. */
+INLINE void add_sample(meter *m, vec y)
 {
-    vec y = shifted(x, by);
     m->falling = wide_add(m->falling, m->total);
     m->total = mac(m->total, y, y);
     m->signs = push_sign(m->signs, y);
@@ -42,9 +42,9 @@ INLINE energy energy_in(const hga_plan *p, const hga_window *w, const meter *m)
 INLINE energy energy_of(const chain *c, const hga_window *w, const vec *x)
 {
     meter m = start_meter((uvec){0});
-    shift by = c->bandpasses->power_shift;
+    shift by = right_shift_of(c->plan->power_shift);
     for (const vec *end = x + w->length; x != end; x++)
-        add_sample(&m, *x, by);
+        add_sample(&m, shifted(*x, by));
     return energy_in(c->plan, w, &m);
 }
 

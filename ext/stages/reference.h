@@ -58,8 +58,8 @@ INLINE int enrol(strip *group, strip *end, bool with_recovering)
     return total(members);
 }
 
-/* Sets the weight of each lane. Returns the frame's flags. */
-INLINE unsigned weigh(const hga_plan *p, pool *g)
+/* Sets the weight of each lane, and finds its largest `steps`. Returns the frame's flags. */
+INLINE unsigned weigh(const hga_plan *p, pool *g, vec *steps)
 {
     bool is_reference = g->first->group != HGA_NONE;
     vec largest = splat(0), absent = splat(0);
@@ -67,6 +67,7 @@ INLINE unsigned weigh(const hga_plan *p, pool *g)
         largest = vmax(largest, s->peak_step & has_value(s));
         absent |= s->countdown | s->watch.apart_left;
     }
+    *steps = largest;
     bool is_wild = is_reference && any(largest > p->outlier_floor) &&
                    may_have_outliers(g->first, g->end, largest);
     if (g->is_whole && !is_wild && !any(absent))
@@ -89,6 +90,8 @@ INLINE unsigned weigh(const hga_plan *p, pool *g)
     return flags;
 }
 
+INLINE int32_t mean_of(wide sum) { return (int32_t)((wide_total(sum) + Q29_HALF) >> 29); }
+
 /* Of `count` samples from `n` on. A bipolar channel gives its second contact, as it came in. */
 INLINE void mean_together(const pool *g, int n, int count, int32_t *means)
 {
@@ -97,7 +100,30 @@ INLINE void mean_together(const pool *g, int n, int count, int32_t *means)
         UNROLLED for (int i = 0; i < count; i++)
             sums[i] = mac(sums[i], s->pooled[n + i], s->weight);
     UNROLLED for (int i = 0; i < count; i++)
-        means[n + i] = (int32_t)((wide_total(sums[i]) + Q29_HALF) >> 29);
+        means[n + i] = mean_of(sums[i]);
+}
+
+/* The same for a whole pool whose sums fit 32 bits. Only its last strip can have spare lanes. */
+INLINE void mean_of_small(const pool *g, int n, int count, int32_t *means)
+{
+    const strip *last = g->end - 1;
+    vec sums[4];
+    UNROLLED for (int i = 0; i < count; i++)
+        sums[i] = last->pooled[n + i] & last->live;
+    for (const strip *s = g->first; s < last; s++)
+        UNROLLED for (int i = 0; i < count; i++)
+            sums[i] += s->pooled[n + i];
+    UNROLLED for (int i = 0; i < count; i++)
+        means[n + i] = (int32_t)(((int64_t)total(sums[i]) * last->weight[0] + Q29_HALF) >> 29);
+}
+
+/* Of the last sample of the window before, over today's members. */
+INLINE int32_t mean_before(const pool *g)
+{
+    wide sum = widen(0);
+    for (const strip *s = g->first; s < g->end; s++)
+        sum = mac(sum, s->bipolar ? s->last_minus : s->last_cleaned, s->weight);
+    return mean_of(sum);
 }
 
 /* Other members would make a step, which has power in every band. An offset turns it into a decay
@@ -105,7 +131,7 @@ INLINE void mean_together(const pool *g, int n, int count, int32_t *means)
 INLINE void hide_step(const hga_plan *p, pool *g, int32_t *average, int length)
 {
     enum { LIMIT = 1 << 30 };
-    int64_t offset = (int64_t)g->last_average - average[-1];
+    int64_t offset = (int64_t)g->last_average - mean_before(g);
     for (int n = 0; n < length; n++) {
         offset = offset * p->highpass_pole / Q29_ONE;
         int64_t sum = average[n] + offset;
@@ -117,22 +143,31 @@ INLINE void hide_step(const hga_plan *p, pool *g, int32_t *average, int length)
 /* Fills the pool's own lane with the mean of its members. Returns the frame's flags. */
 STAGE unsigned average_pool(chain *c, pool *g, int length)
 {
-    unsigned flags = weigh(c->plan, g);
+    vec steps;
+    unsigned flags = weigh(c->plan, g, &steps);
     int32_t *average = c->means;
-    int n = c->plan->lean && !g->first->bipolar ? 0 : -1;
+    int n = 0;
+    /* The samples of a lean front are steps, and its comb's gain is above 1/2. */
+    bool is_plain = c->plan->lean && !g->first->bipolar && g->is_whole;
+    if (is_plain && !any(steps >= (1 << 30) / g->members)) {
+        for (; n + 4 <= length; n += 4)
+            mean_of_small(g, n, 4, average);
+        for (; n + 2 <= length; n += 2)
+            mean_of_small(g, n, 2, average);
+    }
     for (; n + 4 <= length; n += 4)
         mean_together(g, n, 4, average);
-    for (; n + 2 <= length; n += 2)
-        mean_together(g, n, 2, average);
-    if (n < length)
+    for (; n < length; n++)
         mean_together(g, n, 1, average);
 
     /* Contacts have offsets, so only the steps of their mean are taken over. These may wrap. */
-    int32_t offset = g->first->bipolar ? g->average->plus.previous[g->lane] - average[-1] : 0;
+    int32_t offset = g->first->bipolar ? g->average->plus.previous[g->lane] - mean_before(g) : 0;
     if (!c->plan->lean && !g->first->bipolar)
         hide_step(c->plan, g, average, length);
+    vec own = splat(0), *window = g->average->plus.window;
+    own[g->lane] = -1;
     for (n = 0; n < length; n++)
-        g->average->plus.window[n][g->lane] = average[n] + offset;
+        window[n] = choose(own, splat(average[n] + offset), window[n]);
     return flags;
 }
 
@@ -142,4 +177,19 @@ INLINE void fetch_reference(chain *c, const pool *g, int length)
     bool has_one = g && g->first->group != HGA_NONE;
     for (int n = 0; n < length; n++)
         c->average[n] = splat(has_one ? g->average->plus.window[n][g->lane] : 0);
+}
+
+/* In place. Returns the largest magnitude of what is left. */
+INLINE vec subtract(vec *restrict x, const vec *restrict average, int length)
+{
+    vec largest = splat(0), *end = x + length;
+    if (length & 1)
+        largest = vabs(*x++ -= *average++);
+    for (; x != end; x += 2, average += 2) {
+        FROM_MEMORY(average);
+        vec a = x[0] - average[0], b = x[1] - average[1];
+        x[0] = a, x[1] = b;
+        largest = vmax(largest, vmax(vabs(a), vabs(b)));
+    }
+    return largest;
 }

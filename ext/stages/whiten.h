@@ -4,7 +4,10 @@
  * The L1 norm of the taps is below 2^31, so the sum fits whatever the input. The output saturates
  * near `whitened_limit`. An input within `safe_input` cannot get there, and needs no clamp.
  */
-enum { WHITEN_SHIFT = 22, WHITEN_TOGETHER = 6 };
+enum { WHITEN_SHIFT = 22, WHITEN_TOGETHER = 5, USUAL_ORDER = 10 };
+
+/* The largest magnitudes before and behind the whitening. */
+typedef struct { vec in, out; } peaks;
 
 /* Neighbouring outputs share their loads. Returns the largest of them. */
 INLINE vec whiten_together(const vec *restrict taps, int order, const vec *restrict x,
@@ -12,12 +15,10 @@ INLINE vec whiten_together(const vec *restrict taps, int order, const vec *restr
 {
     wide sums[WHITEN_TOGETHER];
     UNROLLED for (int n = 0; n < count; n++)
-        sums[n] = mul_from(x + n - 1, taps[0]);
-    UNROLLED for (int k = 1; k < order; k++) {
-        OPERANDS_FROM_MEMORY(x);
+        sums[n] = mul(x[n - 1], taps[0]);
+    UNROLLED for (int k = 1; k < order; k++)
         UNROLLED for (int n = 0; n < count; n++)
-            sums[n] = mac_from(sums[n], x + n - 1 - k, taps[k]);
-    }
+            sums[n] = mac(sums[n], x[n - 1 - k], taps[k]);
     OPERANDS_FROM_MEMORY(x);
     vec peak = splat(0);
     UNROLLED for (int n = 0; n < count; n++)
@@ -35,9 +36,7 @@ INLINE vec whiten_safe(const vec *restrict taps, int order, const vec *restrict 
         OPERANDS_FROM_MEMORY(taps);                                       \
         peak = vmax(peak, whiten_together(taps, order, x, out, count));   \
     }
-    if (HAS_MEMORY_OPERANDS && length % 6 == 0)
-        WHITEN_BY(6)
-    if ((HAS_MEMORY_OPERANDS || REGISTERS == 32) && length % 5 == 0)
+    if (REGISTERS == 32 && length % 5 == 0)
         WHITEN_BY(5)
     WHITEN_BY(4)
     WHITEN_BY(1)
@@ -65,21 +64,22 @@ STAGE unsigned whiten_clamped(const hga_plan *restrict p, strip *restrict s, con
     return report_faults(p, s, (peak == limit) & s->usable & HGA_CLIPPED);
 }
 
-/* `x` has room for `order` samples in front, and none of its own is above `largest`. Returns the
- * frame's flags. */
-INLINE unsigned whiten(const hga_plan *restrict p, strip *restrict s, int order, vec *restrict x,
-                       vec largest, vec *restrict out, int length)
+#if HAS_PAIRED_PRODUCTS
+#include "short_whiten.h"
+#endif
+
+/* Takes the pool's reference from the window, in place, and whitens it as if it were safe. The
+ * window has its `order` past samples in front. */
+INLINE peaks whiten(const chain *c, strip *restrict s, int order, int length)
 {
-    move_back(x - order, s->history, order);
-    move_back(s->history, x + length - order, order);
-    if (any(largest > s->safe_input))
-        s->unsafe_samples = order + length;
-    if (s->unsafe_samples > 0 || order == 0) {
-        s->unsafe_samples -= order ? length : s->unsafe_samples;
-        return whiten_clamped(p, s, x, out, length);
-    }
-    s->watch.sharpness.now = whiten_safe(s->taps, order, x, out, length);
-    return 0;
+#if HAS_PAIRED_PRODUCTS
+    if (order == USUAL_ORDER && s->has_short_taps)
+        return whiten_short(s, c->average, c->whitened, length);
+#endif
+    peaks seen = {subtract(s->plus.window, c->average, length), splat(0)};
+    if (order)
+        seen.out = whiten_safe(s->taps, order, s->plus.window, c->whitened, length);
+    return seen;
 }
 
 /* `taps` are those of one channel, the leading 1 included. */
@@ -91,4 +91,7 @@ static void set_taps(const hga_plan *p, strip *s, int lane, const int32_t *taps)
     int64_t limit = p->whitened_limit - (4 << (32 - WHITEN_SHIFT));
     s->safe_input[lane] = (int32_t)((limit << WHITEN_SHIFT) / norm);
     s->unsafe_samples = p->whitening_order;
+#if HAS_PAIRED_PRODUCTS
+    set_short_taps(p, s, lane);
+#endif
 }

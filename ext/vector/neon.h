@@ -47,6 +47,16 @@ INLINE bool any(vec mask)
 #endif
 }
 
+INLINE int32_t total(vec a)
+{
+#if defined(__aarch64__)
+    return vaddvq_s32((int32x4_t)a);
+#else
+    int32x2_t pair = vadd_s32(LOW(a), HIGH(a));
+    return vpadd_s32(pair, pair)[0];
+#endif
+}
+
 /* The conversion saturates, and makes NaN zero. ARMv7 flushes denormals, which truncate to 0. */
 INLINE vec to_fixed(fvec f, float scale, float limit)
 {
@@ -64,8 +74,6 @@ INLINE wide widen(int64_t n) { return (wide){vdupq_n_s64(n), vdupq_n_s64(n)}; }
 
 INLINE wide mul(vec a, vec b) { wide sum; MUL(sum, a, b); return sum; }
 INLINE wide mac(wide sum, vec a, vec b) { MAC(sum, a, b); return sum; }
-INLINE wide mul_from(const vec *a, vec b) { return mul(*a, b); }
-INLINE wide mac_from(wide sum, const vec *a, vec b) { return mac(sum, *a, b); }
 INLINE wide mul_n(vec a, int32_t n) { return mul(a, splat(n)); }
 INLINE wide mac_n(wide sum, vec a, int32_t n) { return mac(sum, a, splat(n)); }
 
@@ -107,14 +115,46 @@ INLINE vec q29_floor(wide a) { return NARROWED(shrn, a, 29); }
 INLINE vec q22_floor(wide a) { return NARROWED(shrn, a, 22); }
 
 /* In Q31, one instruction multiplies and drops the lower half. */
-INLINE void set_fraction(factors *k, int i, int32_t n) { set_factor(k, i, 4 * n); }
-INLINE vec fraction_k(vec a, const factors *k, int i)
+INLINE void set_fraction(factors *k, int i, int32_t n) { set_factor(k, i, n << 16); }
+INLINE vec add_fraction(vec sum, vec a, const factors *k, int i)
 {
-    return (vec)vqdmulhq_n_s32((int32x4_t)a, k->packed[i / 4][i % 4]);
+    return sum + (vec)vqdmulhq_n_s32((int32x4_t)a, k->packed[i / 4][i % 4]);
 }
+
+/* The four high parts, and then the four low ones. */
+INLINE vec split(vec a)
+{
+#if defined(__aarch64__)
+    const uint8x16_t places = {2, 3, 6, 7, 10, 11, 14, 15, 1, 16, 5, 16, 9, 16, 13, 16};
+    return (vec)vqtbl1q_u8((uint8x16_t)(a << 2), places);
+#else
+    return (vec)vcombine_s16(vshrn_n_s32((int32x4_t)a, 14), vshrn_n_s32((int32x4_t)a, 6) & 255);
+#endif
+}
+
+INLINE void set_short_factor(factors *k, int i, int32_t n)
+{
+    set_factor(k, i, fine(n) * 65536 + (n & 0xFFFF));
+}
+
+#if defined(__aarch64__)
+#define LESS_LANE(sum, a, b, i)                                                         \
+    __asm__("smlsl %0.4s, %1.4h, %2.h[2 * " #i "]\n\tsmlsl2 %0.4s, %1.8h, %2.h[2 * " #i " + 1]" \
+            : "+&w"(sum) : "w"(a), "x"(b))
+#else
+#define LESS_HALF(sum, a, b, i) vmlsl_lane_s16(sum, (int16x4_t)(a), (int16x4_t)(b), i)
+#define LESS_LANE(sum, a, b, i)                                                             \
+    sum = (vec)LESS_HALF(LESS_HALF((int32x4_t)sum, LOW(a), i < 2 ? LOW(b) : HIGH(b), i % 2 * 2), \
+                         HIGH(a), i < 2 ? LOW(b) : HIGH(b), i % 2 * 2 + 1)
+#endif
+INLINE vec less_product(vec sum, vec a, const factors *k, int i) { BY_LANE(LESS_LANE) return sum; }
 
 INLINE vec as_it_is(vec a) { __asm__("" : "+w"(a)); return a; }
 
 typedef int32x4_t shift;
 INLINE shift right_shift_of(int n) { return vdupq_n_s32(-n); }
 INLINE vec shifted(vec a, shift by) { return (vec)vshlq_s32((int32x4_t)a, by); }
+
+typedef shift shifts;
+INLINE shifts right_shifts_of(vec n) { return (shifts)-n; }
+INLINE vec each_shifted(vec a, shifts by) { return shifted(a, by); }

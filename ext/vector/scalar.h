@@ -5,6 +5,7 @@ typedef int64_t wide;
 INLINE vec vmin(vec a, vec b) { return a[0] < b[0] ? a : b; }
 INLINE vec vmax(vec a, vec b) { return a[0] > b[0] ? a : b; }
 INLINE vec vabs(vec a) { return a[0] < 0 ? -a : a; }
+INLINE int32_t total(vec a) { return a[0]; }
 INLINE bool any(vec mask) { return mask[0]; }
 
 INLINE vec to_fixed(fvec f, float scale, float limit)
@@ -22,8 +23,7 @@ INLINE wide widen(int64_t n) { return n; }
 INLINE wide mul_n(vec a, int32_t b) { return (int64_t)a[0] * b; }
 INLINE wide mac_n(wide sum, vec a, int32_t b) { return sum + mul_n(a, b); }
 INLINE wide mac(wide sum, vec a, vec b) { return mac_n(sum, a, b[0]); }
-INLINE wide mul_from(const vec *a, vec b) { return mac(0, *a, b); }
-INLINE wide mac_from(wide sum, const vec *a, vec b) { return mac(sum, *a, b); }
+INLINE wide mul(vec a, vec b) { return mac(0, a, b); }
 INLINE wide wide_add(wide a, wide b) { return a + b; }
 INLINE wide wide_sub(wide a, wide b) { return a - b; }
 INLINE wide wide_shift(wide a, int n) { return n > 0 ? a << n : a >> -n; }
@@ -42,9 +42,22 @@ INLINE wide mul_k(vec a, const factors *k, int i) { return mul_n(a, k->each[i]);
 INLINE wide mac_k(wide sum, vec a, const factors *k, int i) { return mac_n(sum, a, k->each[i]); }
 INLINE wide q29_start_k(vec a, const factors *k, int i) { return q29_start(a, k->each[i]); }
 INLINE void set_fraction(factors *k, int i, int32_t n) { set_factor(k, i, n); }
-INLINE vec fraction_k(vec a, const factors *k, int i) { return q29_floor(mul_k(a, k, i)); }
+INLINE vec add_fraction(vec sum, vec a, const factors *k, int i)
+{
+    return sum + low_half(mul_k(a, k, i) >> 15);
+}
+INLINE vec split(vec a) { return a; }
+INLINE void set_short_factor(factors *k, int i, int32_t n) { set_factor(k, i, n); }
+INLINE vec less_product(vec sum, vec a, const factors *k, int i)
+{
+    return sum - (a << 2 >> 16) * k->each[i] - (a >> 6 & 255) * fine(k->each[i]);
+}
 INLINE vec as_it_is(vec a) { return a; }
 
 typedef int shift;
 INLINE shift right_shift_of(int n) { return n; }
 INLINE vec shifted(vec a, shift by) { return a >> by; }
+
+typedef vec shifts;
+INLINE shifts right_shifts_of(vec n) { return n; }
+INLINE vec each_shifted(vec a, shifts by) { return a >> by; }

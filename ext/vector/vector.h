@@ -4,17 +4,16 @@
  * + - & | << >> and comparisons work lane by lane, and a comparison gives a mask of 0 or -1.
  * A `wide` holds one int64 for each channel. A backend supplies only what C has no operator for:
  *
- *   vmin, vmax, vabs, any(mask), count_bits
+ *   vmin, vmax, vabs, any(mask), count_bits, total (across the lanes)
  *   to_fixed(f, k, limit)     truncates f * k, clamped to ±limit; NaN gives INT32_MIN
  *   quick_fixed(f)            truncates f. Too low an f gives something below -2^30.
  *   quick_max(f, g)           the larger float. Either this passes a NaN on, or quick_fixed makes
  *                             it INT32_MIN.
  *   push_sign(bits, a)        bits / 2, with the sign of a on top
  *   widen(n)                  n in every lane
- *   mul_n(a, n)               a * n
- *   mac(s, a, b)              s + a * b; mac_n takes one b for all lanes
- *   mul_from(p, b), mac_from  the same for the `a` at p. They may read four bytes past it.
- *   shift                     likewise a count of bits: shifted(a, right_shift_of(n)) is a >> n
+ *   mul(a, b), mac(s, a, b)   a * b, and s + a * b; mul_n and mac_n take one b for all lanes
+ *   shift                     a count of bits: shifted(a, right_shift_of(n)) is a >> n
+ *   shifts                    the same with a count for each lane: each_shifted, right_shifts_of
  *   factors                   a filter's coefficients, as suits the CPU: set_factor(k, i, n) fills
  *                             them, and mul_k, mac_k and q29_start_k take (k, i), with i a constant
  *   wide_shift(s, n)          s * 2^n, for s >= 0 and a constant n of either sign
@@ -23,9 +22,17 @@
  *   q29_round(s)              s / 2^29, rounded half up
  *   q29_floor(s)              s / 2^29, rounded down, for a sum that began with mul_n
  *   q22_floor(s)              likewise
- *   fraction_k(a, k, i)       q29_floor(mul_k(a, k, i)), for an `a` within ±2^30, and a factor within
- *                             ±1 that was set by set_fraction
+ *   add_fraction(s, a, k, i)  s + a * n / 2^15, rounded down, for an `a` within ±2^30, and an n
+ *                             from 0 to 2^15 - 1 that was set by set_fraction
+ *   split(a)                  of an `a` within ±2^29: bits 14 and up as `high`, 6 to 13 as `low`
+ *   less_product(s, p, k, i)  s - high * n - low * fine(n), for p = split(a) and an n of 16 bits
+ *                             that was set by set_short_factor. That is near s - a * n / 2^14.
  *   as_it_is(a)               a, which the compiler may not merge into the sums that use it
+ *
+ * With HAS_PAIRED_PRODUCTS, it also has these on the 16-bit halves of each lane:
+ *
+ *   join_halves(a, b)         the lower half of a, and the upper one of b
+ *   add_products(s, a, b)     s + lower(a) * lower(b) + upper(a) * upper(b)
  */
 #ifndef HGA_VECTOR_H
 #define HGA_VECTOR_H
@@ -35,14 +42,16 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define STAGE static __attribute__((noinline)) /* a function of its own gets all the registers */
-#define UNROLLED _Pragma("GCC unroll 11")
+#define UNROLLED _Pragma("GCC unroll 20")
 #define UNROLLED_BY_4 _Pragma("GCC unroll 4")
 #define NOT_UNROLLED _Pragma("GCC unroll 1")
 #define IN_PAIRS _Pragma("GCC unroll 2") /* lets a filter's two last values swap roles, not places */
 /* Makes the compiler load through a pointer afresh, where it would rather carry the values from one
  * round of a loop to the next, at the price of a move or a spill for each. */
 #define FROM_MEMORY(pointer) __asm__("" : "+r"(pointer))
+#define CACHE_LINE 64
 #define MOST_FACTORS 12
+#define MOST_FRACTIONS 4 /* They come first. */
 #define Q29_ONE (1 << 29)
 #define Q29_HALF (1 << 28)
 
@@ -54,6 +63,8 @@ INLINE int least(int a, int b) { return a < b ? a : b; }
 INLINE vec splat(int32_t n) { return (vec){0} + n; }
 INLINE vec choose(vec mask, vec yes, vec no) { return (mask & yes) | (~mask & no); }
 INLINE vec shift_down(vec bits, int count) { return (vec)((uvec)bits >> count); }
+INLINE int32_t to_q14(int32_t q29) { return (q29 + (1 << 14)) >> 15; }
+INLINE int32_t fine(int32_t factor) { return (factor + 128) >> 8; }
 
 #if LANES == 1
 #include "scalar.h"
@@ -63,6 +74,10 @@ INLINE vec shift_down(vec bits, int count) { return (vec)((uvec)bits >> count); 
 #include "neon.h"
 #else
 #error "no vector backend for this CPU"
+#endif
+
+#ifndef HAS_PAIRED_PRODUCTS
+#define HAS_PAIRED_PRODUCTS 0
 #endif
 
 #if LANES == 16 || defined(__aarch64__)
@@ -100,6 +115,13 @@ INLINE triple load_triple(const vec *from)
 #endif
 }
 
+/* A hint for the cache, where vectors fill its lines and so come faster than it would guess. */
+INLINE void fetch_ahead(const vec *first, int count)
+{
+    UNROLLED for (int i = 0; i < count && sizeof(vec) == CACHE_LINE; i++)
+        __builtin_prefetch(first + i);
+}
+
 /* The two may overlap only if `to` lies before `from`. */
 INLINE void move_back(vec *to, const vec *from, int count)
 {
@@ -110,7 +132,5 @@ INLINE void move_back(vec *to, const vec *from, int count)
     while (count--)
         *to++ = *from++;
 }
-
-INLINE int32_t total(vec x) { return (int32_t)wide_total(mul_n(x, 1)); }
 
 #endif

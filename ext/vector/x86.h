@@ -27,6 +27,14 @@ INLINE vec vmin(vec a, vec b) { return (vec)X86(min_epi32)((xmm)a, (xmm)b); }
 INLINE vec vmax(vec a, vec b) { return (vec)X86(max_epi32)((xmm)a, (xmm)b); }
 INLINE vec vabs(vec a) { return (vec)X86(abs_epi32)((xmm)a); }
 
+INLINE int32_t total(vec a)
+{
+    int32_t sum = 0;
+    NOT_UNROLLED for (int lane = 0; lane < LANES; lane++) /* The compiler makes shuffles of it. */
+        sum += a[lane];
+    return sum;
+}
+
 /* min and max pass on a NaN in their second argument, and the conversion makes it INT32_MIN. */
 INLINE vec to_fixed(fvec f, float scale, float limit)
 {
@@ -38,6 +46,9 @@ INLINE vec quick_fixed(fvec f) { return (vec)X86(cvttps_epi32)(f); }
 INLINE fvec quick_max(fvec f, fvec g) { return X86(max_ps)(f, g); }
 INLINE uvec push_sign(uvec bits, vec a) { return bits >> 1 | ((uvec)a & 0x80000000); }
 
+#ifdef __AVX512VPOPCNTDQ__
+INLINE vec count_bits(vec a) { return (vec)_mm512_popcnt_epi32((xmm)a); }
+#else
 /* Each half byte looks up its count, and two multiplications by 1 add them up. */
 INLINE vec count_bits(vec a)
 {
@@ -48,6 +59,7 @@ INLINE vec count_bits(vec a)
                 X86(shuffle_epi8)(table, (xmm)(a >> 4 & 0x0F0F0F0F));
     return (vec)X86(madd_epi16)(X86(maddubs_epi16)(bytes, X86(set1_epi8)(1)), X86(set1_epi16)(1));
 }
+#endif
 
 INLINE wide widen(int64_t n) { return (wide){(xmm){0} + n, (xmm){0} + n}; }
 
@@ -60,24 +72,13 @@ INLINE wide mac(wide sum, vec a, vec b)
     return sum;
 }
 
-/* Four bytes on, the odd lanes are the even ones, and a product takes them straight from there. */
-INLINE wide mac_from(wide sum, const vec *a, vec b)
-{
-    xmm odd;
-    __builtin_memcpy(&odd, (const int32_t *)a + 1, sizeof odd);
-    sum.even += X86(mul_epi32)((xmm)*a, (xmm)b);
-    sum.odd += X86(mul_epi32)(odd, odd_lanes(b));
-    __asm__("" : "+v"(sum.even), "+v"(sum.odd));
-    return sum;
-}
-
 INLINE wide mac_n(wide sum, vec a, int32_t n)
 {
     xmm b = (xmm)splat(n);
     return (wide){sum.even + X86(mul_epi32)((xmm)a, b), sum.odd + X86(mul_epi32)(odd_lanes(a), b)};
 }
 
-INLINE wide mul_from(const vec *a, vec b) { return mac_from(widen(0), a, b); }
+INLINE wide mul(vec a, vec b) { return mac(widen(0), a, b); }
 INLINE wide mul_n(vec a, int32_t n) { return mac_n(widen(0), a, n); }
 INLINE wide wide_add(wide a, wide b) { return (wide){a.even + b.even, a.odd + b.odd}; }
 INLINE wide wide_sub(wide a, wide b) { return (wide){a.even - b.even, a.odd - b.odd}; }
@@ -105,8 +106,9 @@ INLINE vec q29_floor(wide sum) { return interleave((xmm)((uxmm)sum.even >> 29), 
 INLINE vec q29_round(wide sum) { return q29_floor(sum); }
 INLINE vec q22_floor(wide sum) { return interleave((xmm)((uxmm)sum.even >> 22), sum.odd << 10); }
 
-/* Each factor fills a vector, which a product can take straight from memory. */
-typedef struct { xmm each[MOST_FACTORS]; } factors;
+/* Each factor fills a vector, which a product can take straight from memory. A fraction fills
+ * two. */
+typedef struct { xmm each[MOST_FACTORS], upper[MOST_FRACTIONS]; } factors;
 INLINE void set_factor(factors *k, int i, int32_t n) { k->each[i] = (xmm)splat(n); }
 
 INLINE wide mac_k(wide sum, vec a, const factors *k, int i)
@@ -118,17 +120,64 @@ INLINE wide mac_k(wide sum, vec a, const factors *k, int i)
 INLINE wide mul_k(vec a, const factors *k, int i) { return mac_k(widen(0), a, k, i); }
 INLINE wide q29_start_k(vec a, const factors *k, int i) { return mac_k(widen(Q29_HALF), a, k, i); }
 
-/* In Q31, twice `a` gives products whose upper halves are the result, and one shuffle joins those. */
-INLINE void set_fraction(factors *k, int i, int32_t n) { set_factor(k, i, 4 * n); }
-INLINE vec fraction_k(vec a, const factors *k, int i)
+INLINE vec as_it_is(vec a) { __asm__("" : "+v"(a)); return a; }
+
+/* One instruction multiplies both 16-bit halves of each lane, and adds the two products. */
+#define HAS_PAIRED_PRODUCTS 1
+INLINE vec add_products(vec sum, vec a, vec b)
 {
-    xmm twice = (xmm)(a + a);
-    xmm low = X86(mul_epi32)(X86(unpacklo_epi32)(twice, twice), k->each[i]);
-    xmm high = X86(mul_epi32)(X86(unpackhi_epi32)(twice, twice), k->each[i]);
-    return (vec)X86(shuffle_ps)((fvec)low, (fvec)high, 0xDD);
+#ifdef __AVX512VNNI__
+    if (!__builtin_constant_p(sum[0])) /* A sum that starts at 0 needs no register of zeros. */
+        return (vec)_mm512_dpwssd_epi32((xmm)sum, (xmm)a, (xmm)b);
+#endif
+    return as_it_is(sum + (vec)X86(madd_epi16)((xmm)a, (xmm)b));
 }
 
-INLINE vec as_it_is(vec a) { __asm__("" : "+v"(a)); return a; }
+/* Twice `a` times the factor over 2^16 is the upper half's product, and the carry of the lower. */
+INLINE void set_fraction(factors *k, int i, int32_t n)
+{
+    set_factor(k, i, n);
+    k->upper[i] = (xmm)splat(n << 16);
+}
+
+INLINE vec add_fraction(vec sum, vec a, const factors *k, int i)
+{
+    vec carried = (vec)X86(mulhi_epu16)((xmm)(a + a), k->each[i]);
+    return add_products(sum + carried, a + a, (vec)k->upper[i]);
+}
+
+/* `high` in the upper half, and `low` in the lower. */
+INLINE vec split(vec a)
+{
+#ifdef __AVX512VBMI__
+    xmm places = (xmm){0} + 0x362E0026160E0006;
+    return (vec)_mm512_maskz_multishift_epi64_epi8(0xDDDDDDDDDDDDDDDD, places, (xmm)a);
+#else
+    xmm places;
+    UNROLLED for (int i = 0; i < LANES / 2; i++)
+        places[i] = i % 2 ? 0x0F0E800D0B0A8009 : 0x0706800503028001;
+    return (vec)X86(shuffle_epi8)((xmm)(a << 2), places);
+#endif
+}
+
+INLINE void set_short_factor(factors *k, int i, int32_t n)
+{
+    set_factor(k, i, -n * 65536 + (-fine(n) & 0xFFFF));
+}
+
+INLINE vec less_product(vec sum, vec parts, const factors *k, int i)
+{
+    return add_products(sum, parts, (vec)k->each[i]);
+}
+
+INLINE vec join_halves(vec low, vec high)
+{
+#if LANES == 16
+    return (vec)_mm512_mask_blend_epi16(0xAAAAAAAA, (xmm)low, (xmm)high);
+#else
+    return (vec)X86(blend_epi16)((xmm)low, (xmm)high, 0xAA);
+#endif
+}
 
 #if LANES == 4
 typedef __m128i shift;
@@ -139,3 +188,7 @@ typedef xmm shift;
 INLINE shift right_shift_of(int n) { return (xmm)splat(n); }
 INLINE vec shifted(vec a, shift by) { return (vec)X86(srav_epi32)((xmm)a, by); }
 #endif
+
+typedef vec shifts;
+INLINE shifts right_shifts_of(vec n) { return n; }
+INLINE vec each_shifted(vec a, shifts by) { return a >> by; }

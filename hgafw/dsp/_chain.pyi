@@ -41,10 +41,16 @@ class Chain:
         """Those since the last call, as arrays with an `hga_event` in each row."""
 
     def feed(self, samples: Samples, triggers: Triggers | None, lost: int) -> Frames: ...
-    def feed_for_log_power(
-        self, samples: Samples
-    ) -> tuple[NDArray[np.float32], bytearray, bytearray]:
-        """Returns the log power, the flags and the artefacts alone, which is quicker."""
+    def feed_for_log_power(self, samples: Any) -> NDArray[np.float32] | None:
+        """Quicker. None, with nothing fed, unless `samples` is a plain array that `feed` takes."""
+
+    @property
+    def flags(self) -> NDArray[np.uint8]:
+        """Of the last `feed_for_log_power`. The next one may write over them."""
+
+    @property
+    def artefacts(self) -> NDArray[np.uint8]:
+        """Likewise."""
 
 class System:
     """The steady loop's clock and descriptors. A readable `bell` ends its wait for the source."""

@@ -13,6 +13,9 @@ Floats = NDArray[np.float64]
 
 OCTAVES_HZ = 2.0 ** np.arange(2, 14)
 
+SHORT_TAP_STEP = TAP_SCALE >> 12
+"""Taps that are multiples of it whiten faster: see ext/stages/short_whiten.h."""
+
 _USUAL_LOG_POWER = 3
 _STEP = LOG_SCALE // 64
 _DECAY = np.array([(64**n << 32) // 65**n for n in range(1024)], np.int64)
@@ -36,6 +39,15 @@ class Calibration:
     def whitening(self) -> Floats:
         """The taps as they are applied."""
         return self.taps / TAP_SCALE
+
+
+def shorten(taps: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Rounds to `SHORT_TAP_STEP`, so that each tap makes up for the one before it.
+
+    That spares the low frequencies, where a whitening filter has the least gain.
+    """
+    steps = (taps.cumsum(axis=-1) + SHORT_TAP_STEP // 2) // SHORT_TAP_STEP
+    return np.asarray(np.diff(steps, prepend=0) * SHORT_TAP_STEP)
 
 
 def baseline(plan: Plan, calibration: Calibration | None) -> NDArray[np.int16]:

@@ -4,9 +4,10 @@ import os
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hgafw.dsp._chain import Chain, kernels
-from hgafw.dsp.calibration import Calibration, resting_levels
+from hgafw.dsp.calibration import SHORT_TAP_STEP, Calibration, resting_levels, shorten
 from hgafw.dsp.plan import Plan
 from hgafw.errors import InputError
 
@@ -37,9 +38,14 @@ def start_chain(plan: Plan, calibration: Calibration | None, kernel: str) -> Cha
 def use_calibration(chain: Chain, plan: Plan, calibration: Calibration) -> None:
     """Puts a calibration to work, from the chain's next window on."""
     taps = calibration.taps
-    # The average of a pool is whitened by the mean of its members' taps.
-    means = [taps[at].sum(axis=0, dtype=np.int64) // len(taps[at]) for at in plan.pool_slices]
+    means = [_mean_of(taps[members]) for members in plan.pool_slices]
     chain.calibrate(np.vstack([taps, *means]).astype(np.int32), resting_levels(plan, calibration))
+
+
+def _mean_of(taps: NDArray[np.int32]) -> NDArray[np.int64]:
+    """What whitens the average of a pool, given its members' taps. It is short if they are."""
+    mean: NDArray[np.int64] = taps.sum(axis=0, dtype=np.int64) // len(taps)
+    return mean if (taps % SHORT_TAP_STEP).any() else shorten(mean)
 
 
 def front_end_of(plan: Plan) -> Plan:

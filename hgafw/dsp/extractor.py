@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hgafw.config import Profile
+from hgafw.dsp._chain import Chain
 from hgafw.dsp.design import design_plan
 from hgafw.dsp.stream import Stream, calibrate
 from hgafw.errors import HgafwWarning, InputError
@@ -16,6 +17,11 @@ from hgafw.recordings.raw_input import is_raw, raw_blocks, raw_layout
 from hgafw.samples import Block, Channel, Layout, Samples
 
 _MOST_COLUMNS = 4096
+
+
+class _Marks(NamedTuple):
+    flags: NDArray[np.uint8]
+    artefacts: NDArray[np.uint8] | None
 
 
 class Extractor:
@@ -41,8 +47,7 @@ class Extractor:
             raise InputError(f"rate_hz must be a number, not {rate_hz!r}.")
         self._plan = design_plan(profile, self._layout)
         self._stream = Stream(self._plan)
-        self._flags: bytearray | NDArray[np.uint8] = bytearray()
-        self._artefacts: bytearray | NDArray[np.uint8] | None = bytearray()
+        self._marks: Chain | _Marks = self._stream.chain
         self._events = NO_EVENTS
 
     @property
@@ -79,12 +84,12 @@ class Extractor:
     @property
     def flags(self) -> NDArray[np.uint8]:
         """The `Flag` bits of each frame that the last `process` returned."""
-        return np.array(self._flags, np.uint8)
+        return np.array(self._marks.flags)
 
     @property
     def artefacts(self) -> NDArray[np.uint8]:
         """The `Artefact` bits of the last `process`, `[frames, channels]`. 0 can be trusted."""
-        return np.array(self._artefacts, np.uint8).reshape(-1, len(self.channels))
+        return np.array(self._marks.artefacts)
 
     @property
     def detectors(self) -> tuple[str, ...]:
@@ -118,34 +123,35 @@ class Extractor:
         The result is `[frames, channels, bands]`: the natural log of power in µV², or NaN while
         a channel is faulty or recovering.
         """
-        if type(block) is not np.ndarray and is_raw(block):
-            return self._process_raw(block)
         stream = self._stream
-        if stream.calibration is None:
-            frames = stream.feed(Block(self._as_samples(block)))
-            self._flags, self._events = frames.flags, stream.take_events()
-            self._artefacts = frames.artefacts
-            return to_log_power(frames.values)
-        # The usual block needs no conversion, and the kernel's own check is the quickest.
-        if type(block) is not np.ndarray:
-            block = self._as_samples(block)
-        try:
-            found = stream.chain.feed_for_log_power(block)
-        except (TypeError, ValueError, BufferError):
-            found = stream.chain.feed_for_log_power(self._as_samples(block))
-        log_power, self._flags, self._artefacts = found
+        # The usual block needs no conversion, and the chain's own check is the quickest.
+        log_power = None if stream.calibration is None else stream.chain.feed_for_log_power(block)
+        if log_power is not None:
+            self._marks = stream.chain
+        elif is_raw(block):
+            return self._process_raw(block)
+        else:
+            log_power = self._feed(self._as_samples(block))
         if self._plan.detectors:
             self._events = stream.take_events()
         return log_power
+
+    def _feed(self, samples: Samples) -> NDArray[np.float32]:
+        stream = self._stream
+        if stream.calibration and (found := stream.chain.feed_for_log_power(samples)) is not None:
+            self._marks = stream.chain
+            return found
+        frames = stream.feed(Block(samples))
+        self._marks = _Marks(frames.flags, frames.artefacts)
+        return to_log_power(frames.values)
 
     def _process_raw(self, raw: Any) -> NDArray[np.float32]:
         parts = [
             (self.process(samples), self.flags, self.artefacts, self.events)
             for samples in raw_blocks(raw, self._layout, self.channels)
         ]
-        log_power, self._flags, self._artefacts, self._events = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
+        log_power, flags, artefacts, self._events = map(np.concatenate, zip(*parts, strict=True))
+        self._marks = _Marks(flags, artefacts)
         return log_power
 
     def _as_samples(self, block: ArrayLike) -> Samples:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hgafw.dsp.calibration import OCTAVES_HZ, Calibration, Floats
+from hgafw.dsp.calibration import OCTAVES_HZ, Calibration, Floats, shorten
 from hgafw.dsp.chains import NO_SAMPLE, probe_chain
-from hgafw.dsp.plan import SIGNAL_SCALE, TAP_SCALE, Plan
+from hgafw.dsp.plan import LOWEST_LEAN_HZ, SIGNAL_SCALE, TAP_SCALE, Plan
 from hgafw.errors import listed
 from hgafw.frames import LOG_SCALE
 from hgafw.samples import Block
@@ -26,6 +26,9 @@ _CALM = 1.35
 _FEWEST_SEGMENTS = 3
 _LARGEST_TAP_SUM = 256
 _FAINTEST_UV = 0.2
+_LARGEST_SHORT_TAP = 8
+_MOST_CHANGE = 0.004
+"""The share by which short taps may change the gain at any one frequency."""
 
 
 class _Stretches(NamedTuple):
@@ -158,6 +161,8 @@ class Fitter:
         at_hz = np.linspace(0, rate_hz / 2, self._size // 2 + 1)
         spectra = []
         for part in _in_parts(len(taps)):
+            if self._plan.comb:
+                taps[part] = self._shortened(taps[part], at_hz)
             gain = 2 / rate_hz * np.abs(np.fft.rfft(taps[part], self._size)) ** 2
             spectra.append(_in_octaves(coarse[part].repeat(widths, axis=1) * gain, at_hz))
         missing = [self._plan.channels[channel] for channel in np.flatnonzero(~good)]
@@ -169,6 +174,14 @@ class Fitter:
             )
         counts = np.round(taps * TAP_SCALE).astype(np.int32)
         return Calibration(counts, np.concatenate(spectra), tuple(notices))
+
+    def _shortened(self, taps: Floats, at_hz: Floats) -> Floats:
+        """Each channel's taps rounded to 16 bits, unless that would show in a lean plan's bands."""
+        short = shorten(np.round(taps * TAP_SCALE).astype(np.int64)) / TAP_SCALE
+        gain, change = (np.abs(np.fft.rfft(rows, self._size)) for rows in (taps, short - taps))
+        is_close = (change <= _MOST_CHANGE * gain)[:, at_hz >= LOWEST_LEAN_HZ].all(axis=1)
+        fits = np.abs(short).max(axis=1) < _LARGEST_SHORT_TAP
+        return np.where((is_close & fits)[:, None], short, taps)
 
     def _unsettled(self, rows: int) -> int:
         """The notches ring at the start. That is skipped where there is signal to spare."""

@@ -20,6 +20,8 @@ LEVEL_SCALE = 1 << 16
 NONE = -1
 SECTIONS = 5
 """The most that a band-pass has."""
+LOWEST_LEAN_HZ = 30
+"""A plan with a `Comb` has no band below it, where the high-pass would shape the band."""
 
 Section = Sequence[int]
 """b0, b1, b2, -a1, -a2, in Q29."""
@@ -76,6 +78,13 @@ class Faults:
     blank_windows: int
 
 
+class Zoom(NamedTuple):
+    """Lets a band-pass run with short products: see ext/stages/short_bandpass.h."""
+
+    most: int
+    quiet_peak: int
+
+
 @dataclass(frozen=True)
 class Band:
     """One entry of a frame's band axis."""
@@ -91,6 +100,7 @@ class Band:
     prior: int
     part: int = int(Part.WHOLE)
     split: Section = field(default_factory=lambda: [0] * 5)
+    zoom: Zoom | None = None
 
     @property
     def row(self) -> list[int]:
@@ -98,7 +108,8 @@ class Band:
         count = len(self.sections)
         sections = [number for section in self.sections for number in section]
         head = [self.is_envelope, self.part, self.log_offset, count, self.prior]
-        return [*head, *sections, *[0] * 3 * (SECTIONS - count), *self.split]
+        sections += [0] * 3 * (SECTIONS - count)
+        return [*head, *(self.zoom or Zoom(0, 0)), *sections, *self.split]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Compiles a profile into a plan. This is the only part of the chain that needs SciPy."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -11,6 +12,7 @@ from hgafw.dsp.design.bandpass import Bandpass, Butterworth
 from hgafw.dsp.design.comb import design_comb, lacking_gain
 from hgafw.dsp.design.front_end import design_front_end, impulse_response, missing_gain
 from hgafw.dsp.design.montage import Derivation, derive_channels
+from hgafw.dsp.design.short import design_zoom
 from hgafw.dsp.design.smoothing import design_power, smoothing_delay_s
 from hgafw.dsp.design.watch import design_pools, design_watch, watched_band
 from hgafw.dsp.plan import INPUT_SCALE, NONE, Band, Faults, FrontEnd, Plan, Route
@@ -69,6 +71,8 @@ def design_plan(profile: Profile, layout: Layout) -> Plan:
         gain *= lacking_gain(comb, front, bandpass) if comb else 1
         delay_s = shared_delay_s + bands.envelope_delay_s(bandpass, front_response)
         whole = bands.whole_band(name, bandpass, power, gain, delay_s, watch_hz[1] - watch_hz[0])
+        if comb and profile.whitening.order:
+            whole = replace(whole, zoom=design_zoom(bandpass, power))
         return list(bands.parts_of(whole, profile, window_rate_hz)) if name else [whole]
 
     outputs = {name: band(name, bandpass) for name, bandpass in bandpasses.items()}

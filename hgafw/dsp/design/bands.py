@@ -22,7 +22,7 @@ _PRIOR_WINDOWS = 5
 _NARROWEST_HZ = 2
 _NARROWEST_HIGH_GAMMA = (50, 80)
 
-_AIMED_NOISE_COUNTS = 25
+AIMED_NOISE_COUNTS = 25
 """Against the 0.3 µV of a quiet whitened channel, this is an error of 1 % in amplitude."""
 _MOST_NOISE_COUNTS = 50
 _KNEE_HZ = 250
@@ -68,7 +68,7 @@ def design_bandpass(profile: Profile, name: str, rate_hz: float) -> Bandpass:
         Analytic(edges_hz, rate_hz) if is_envelope else Butterworth(edges_hz, rate_hz, 0, count)
     )
     louder = 1 if is_whitened else max(1, _KNEE_HZ / edges_hz[1]) ** 1.5
-    wanted = math.ceil(math.log2(bandpass.noise_counts / louder / _AIMED_NOISE_COUNTS))
+    wanted = math.ceil(math.log2(bandpass.noise_counts / louder / AIMED_NOISE_COUNTS))
     # This leaves a range of about 1 mV to a whitened signal, and 10 mV to any other.
     bandpass = replace(bandpass, boost=max(0, min(wanted, 5 if is_whitened else 2)))
     if bandpass.noise_counts / louder > _MOST_NOISE_COUNTS:

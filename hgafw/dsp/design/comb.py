@@ -12,10 +12,8 @@ from hgafw.dsp.design import fixed, front_end
 from hgafw.dsp.design.bandpass import Bandpass, Butterworth
 from hgafw.dsp.design.bands import input_limit
 from hgafw.dsp.design.fixed import Complexes, Floats
-from hgafw.dsp.plan import INPUT_SCALE, SIGNAL_SCALE, Comb, FrontEnd
+from hgafw.dsp.plan import INPUT_SCALE, LOWEST_LEAN_HZ, SIGNAL_SCALE, Comb, FrontEnd
 
-_LOWEST_HZ = 30
-"""Below it, the high-pass shapes a band."""
 _LOWEST_FRACTIONAL_HZ = 50
 _LEAST_RANGE_UV = {True: 250, False: 25_000}
 """A lean band-pass has less headroom. A whitened signal, of a few µV, needs little."""
@@ -90,7 +88,7 @@ def design_comb(
 def _can_be_lean(bandpass: Bandpass, range_uv: float) -> bool:
     return (
         isinstance(bandpass, Butterworth)
-        and bandpass.edges_hz[0] >= _LOWEST_HZ
+        and bandpass.edges_hz[0] >= LOWEST_LEAN_HZ
         and input_limit(bandpass, is_lean=True) >= range_uv * SIGNAL_SCALE
     )
 

@@ -1,0 +1,117 @@
+/* The usual band-pass, with products of 16 bits, of which a CPU makes several in the time of a long
+ * one. Its sections are those of bandpass.h for a lean input, in transposed form, with coefficients
+ * in Q14. The design allows it where that does not show: see hgafw/dsp/design/short.py.
+ *
+ * A product takes only 24 bits of a signal: see `split` in vector.h. So each channel has its own
+ * zoom, the bits by which its input is shifted up. A quiet one, of up to 30 or 60 µV behind the
+ * whitening, has `most_zoom`, and is rounded about as finely as in bandpass.h. A louder one loses a
+ * bit of zoom for each doubling of its peak, and is rounded at least 80 dB below that.
+ *
+ * The peak is forgotten by a sixteenth in each window. The design checks that the filter forgets
+ * faster, so that every output stays within ±2^29, whatever the signal.
+ */
+enum { SHORT_HEADROOM = 2 };
+
+static void prepare_short_bandpass(resonators *k, const hga_resonator *sections)
+{
+    for (int i = 0; i < HGA_BAND_SECTIONS; i++) {
+        set_short_factor(&k->short_feedback, 2 * i, to_q14(sections[i].a1));
+        set_short_factor(&k->short_feedback, 2 * i + 1, to_q14(sections[i].a2));
+    }
+    k->short_shift = right_shift_of(sections[0].shift + SHORT_HEADROOM);
+}
+
+/* Changes nothing in a quiet lane, so that no channel depends on its neighbours. */
+STAGE void change_zoom(const hga_band *b, short_memory *m, vec peak)
+{
+    vec quiet = splat(b->quiet_peak);
+    peak = vmax(m->peak - (m->peak >> 4), peak);
+    m->peak = peak &= peak >= quiet;
+    vec doublings = (rough_log2(peak) >> 16) - (rough_log2(quiet) >> 16) + 1;
+    vec lost = vmin(vmax(doublings, splat(0)), splat(b->most_zoom));
+    if (!any(lost != m->lost_zoom))
+        return;
+    vec up = vmax(m->lost_zoom - lost, splat(0)), down = lost - m->lost_zoom + up;
+    for (sums *s = m->sections; s < m->sections + HGA_BAND_SECTIONS; s++)
+        *s = (sums){s->next << up >> down, s->later << up >> down};
+    m->lost_zoom = lost;
+}
+
+/* `peak` is that of the window to come. */
+INLINE void follow_peak(const hga_band *b, short_memory *m, vec peak)
+{
+    if (any(m->lost_zoom | (peak >= b->quiet_peak)))
+        change_zoom(b, m, peak);
+}
+
+/* The sums are negated, so that each product is taken from a value that is there already. */
+INLINE vec short_section(const resonators *r, int i, sums *s, vec x)
+{
+    vec in = shifted(x, i ? r->shifts[i] : r->short_shift), y = as_it_is(in - s->next);
+    vec parts = split(y);
+    if (i == 0)
+        s->later -= in, in = splat(0);
+    s->next = less_product(s->later, parts, &r->short_feedback, 2 * i);
+    s->later = less_product(in, parts, &r->short_feedback, 2 * i + 1);
+    return y;
+}
+
+/* On x86 each stage works one sample behind the stage before it, so that none has to wait. The
+ * stages are the sections, and then the meter. */
+enum { LAST_STAGE = HGA_BAND_SECTIONS, LAG = HAS_MEMORY_OPERANDS ? LAST_STAGE : 0 };
+
+typedef struct {
+    const vec *in;
+    vec *out;
+    vec zoom;
+    shifts back;
+    sums sections[HGA_BAND_SECTIONS];
+    vec passed[HGA_BAND_SECTIONS];
+    meter meter;
+} pipeline;
+
+INLINE void advance(const resonators *r, pipeline *line, bool keeps, int first, int last)
+{
+    OPERANDS_FROM_MEMORY(r);
+    UNROLLED for (int turn = 0; turn <= last - first; turn++) {
+        int i = LAG ? last - turn : first + turn;
+        if (i == 0) {
+            line->passed[0] = short_section(r, 0, line->sections, *line->in++ << line->zoom);
+        } else if (i < LAST_STAGE) {
+            line->passed[i] = short_section(r, i, line->sections + i, line->passed[i - 1]);
+        } else {
+            vec y = each_shifted(line->passed[i - 1], line->back);
+            add_sample(&line->meter, y);
+            if (keeps)
+                *line->out++ = y;
+        }
+    }
+}
+
+/* From `whitened` to a meter, and if it `keeps` them also to `real`. A window has at least as many
+ * samples as there are sections. */
+INLINE meter short_bandpass(const chain *c, strip *restrict s, int band, bool keeps, int length)
+{
+    NEAR_COPY(resonators, r, c->bandpasses + band);
+    short_memory *m = &s->bands[band].short_bandpass;
+    pipeline line;
+    line.in = c->whitened, line.out = c->real;
+    line.zoom = c->plan->bands[band].most_zoom - m->lost_zoom;
+    line.back = right_shifts_of(line.zoom + (c->plan->power_shift - SHORT_HEADROOM));
+    line.meter = start_meter(s->watch.signs[0]);
+    UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
+        line.sections[i] = m->sections[i];
+    UNROLLED for (int last = 0; last < LAG; last++)
+        advance(r, &line, keeps, 0, last);
+    /* In three rounds, a section's sums come back to the registers that they started in. */
+    for (length -= LAG; !LAG && length >= 3; length -= 3)
+        UNROLLED for (int round = 0; round < 3; round++)
+            advance(r, &line, keeps, 0, LAST_STAGE);
+    NOT_UNROLLED for (; length > 0; length--)
+        advance(r, &line, keeps, 0, LAST_STAGE);
+    UNROLLED for (int first = 1; first <= LAG; first++)
+        advance(r, &line, keeps, first, LAST_STAGE);
+    UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
+        m->sections[i] = line.sections[i];
+    return line.meter;
+}

@@ -1,0 +1,55 @@
+"""Whether a band-pass may run with short products: see ext/stages/short_bandpass.h."""
+
+import math
+
+import numpy as np
+
+from hgafw.dsp.design import fixed
+from hgafw.dsp.design.bandpass import Bandpass
+from hgafw.dsp.design.bands import AIMED_NOISE_COUNTS, input_limit
+from hgafw.dsp.plan import SECTIONS, Power, Zoom
+
+_ONE = 1 << 14
+_FINE_ZOOM = 8
+"""With it, a product's 24 bits end at one count."""
+_NOISIER = 2
+"""Than long products are, at that zoom."""
+_KEPT_PEAK = 15 / 16
+"""From one window to the next."""
+_MOST_ERROR = 0.0015
+"""The rms difference that the rounded coefficients make to white noise, as a share of it."""
+_MOST_NOISE = 10 ** (-80 / 20)
+"""Of the peak of a loud signal."""
+
+
+def design_zoom(bandpass: Bandpass, power: Power) -> Zoom | None:
+    """For a lean and whitened signal, which has nothing that towers over the band for long."""
+    samples, windows = power.window_samples
+    shortest = samples // windows
+    if not len(bandpass.sections) == SECTIONS <= shortest or power.shift < 2:
+        return None
+    limit, noise = input_limit(bandpass, is_lean=True), _NOISIER * bandpass.noise_counts
+    room = 1 << (limit.bit_length() - 2)
+    most = _FINE_ZOOM + (noise > AIMED_NOISE_COUNTS)
+    is_fine = noise <= _MOST_NOISE * (room >> _FINE_ZOOM)
+    return Zoom(most, room >> most) if is_fine and _is_safe(bandpass, shortest, limit) else None
+
+
+def _is_safe(bandpass: Bandpass, shortest_window: int, limit: int) -> bool:
+    """Whether it is the same filter with coefficients of 16 bits, and cannot overflow."""
+    forgetting = -math.log(_KEPT_PEAK) / shortest_window
+    if 2 * forgetting * bandpass.time_constant_s * bandpass.rate_hz > 1:
+        return False
+    rounded, rate_hz = bandpass.sos, bandpass.rate_hz
+    rounded[:, 4:] = -np.floor(0.5 - rounded[:, 4:] * _ONE) / _ONE
+    delay = fixed.delay_at(np.linspace(0, rate_hz / 2, 2048), rate_hz)
+    wanted, found = (fixed.response(sos, delay) for sos in (bandpass.sos, rounded))
+    error = np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
+    if error > _MOST_ERROR or np.abs(rounded[:, 4:]).max() >= 2:
+        return False
+
+    # A sample long past may have been larger than today's peak, by what has been forgotten since.
+    rounded[0, 1:3] = rounded[0, 0], 0
+    weighted = rounded * np.exp(forgetting * np.array([0, 1, 2, 0, 1, 2]))
+    zoomed_gain = fixed.worst_gain(weighted, rate_hz) / _KEPT_PEAK / 2
+    return max(fixed.worst_gain(rounded, rate_hz), zoomed_gain) * limit < 0.95 * 2**31
