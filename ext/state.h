@@ -132,7 +132,6 @@ typedef struct {
 typedef struct {
     const hga_plan *plan;
     int strip_count, average_count;
-    ptrdiff_t strip_vectors; /* from the arrays of one strip to those of the next, as a rule */
     strip *strips; /* those of the channels, then those of the averages */
     pool *pools;
     factors comb;
@@ -295,8 +294,6 @@ static size_t lay_out(const hga_plan *p, void *memory)
     CARVE(c.imaginary, p->longest_window);
     lay_out_channels(&c, next);
     lay_out_averages(&c, next);
-    if (memory && c.strip_count > 1)
-        c.strip_vectors = strips[1].comb - strips[0].comb;
     if (memory)
         *(chain *)memory = c;
     return cursor - (uintptr_t)memory;

@@ -84,7 +84,6 @@ INLINE vec comb_whole(const chain *c, strip *restrict s, source *from, int lengt
     NEAR_COPY(factors, k, &c->comb);
     vec *restrict x = s->plus.window, peak = splat(0);
     vec *line = s->comb + 3 * c->comb_phase;
-    ptrdiff_t next_strip = c->strip_vectors;
     for (int room = c->plan->comb_period - c->comb_phase; length; room = c->plan->comb_period) {
         vec *end = x + (length < room ? length : room);
         length -= end - x;
@@ -93,7 +92,6 @@ INLINE vec comb_whole(const chain *c, strip *restrict s, source *from, int lengt
             x++, line += 3;
         }
         for (; x != end; x += 2, line += 6) {
-            fetch_ahead(line + next_strip, 6);
             vec a = comb(k, line, line, next_step(from, x));
             vec b = comb(k, line + 3, line + 3, next_step(from, x + 1));
             x[0] = a, x[1] = b;
@@ -111,7 +109,6 @@ INLINE vec comb_fractional(const chain *c, strip *restrict s, source *from, int 
     NEAR_COPY(factors, k, &c->comb);
     int period = c->plan->comb_period, ring = period + order;
     vec *restrict x = s->plus.window, *passed = c->passed, peak = splat(0);
-    ptrdiff_t next_strip = c->strip_vectors;
     move_back(passed, s->allpass, 3 * order);
     for (int phase = c->comb_phase; length; phase = phase < ring ? phase : 0) {
         int count = least(least(length, period), ring - phase);
@@ -123,7 +120,6 @@ INLINE vec comb_fractional(const chain *c, strip *restrict s, source *from, int 
             FROM_MEMORY(line);
             FROM_MEMORY(passed);
             OPERANDS_FROM_MEMORY(k);
-            fetch_ahead(line + next_strip, 3);
             triple now = allpass(k, order, line, passed);
             *x = comb(k, now.each, line, next_step(from, x));
             peak = vmax(peak, vabs(*x));

@@ -115,13 +115,6 @@ INLINE triple load_triple(const vec *from)
 #endif
 }
 
-/* A hint for the cache, where vectors fill its lines and so come faster than it would guess. */
-INLINE void fetch_ahead(const vec *first, int count)
-{
-    UNROLLED for (int i = 0; i < count && sizeof(vec) == CACHE_LINE; i++)
-        __builtin_prefetch(first + i);
-}
-
 /* The two may overlap only if `to` lies before `from`. */
 INLINE void move_back(vec *to, const vec *from, int count)
 {
