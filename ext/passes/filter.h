@@ -71,16 +71,18 @@ INLINE bool is_short_band(const chain *c, const pool *g, int band)
 STAGE void run_short_band(chain *c, strip *s, int band, const hga_window *w)
 {
     const hga_plan *p = c->plan;
-    follow_peak(p->bands + band, &s->bands[band].short_bandpass, s->watch.sharpness.now);
+    bool is_watched = band == p->watch.band, skips_signs = is_watched && p->watch.sign_step > 1;
     meter m;
-    if (band == p->watch.band && p->watch.sign_step > 1) {
-        m = short_bandpass(c, s, band, true, w->length);
+    if (follow_peak(p->bands + band, &s->bands[band].short_bandpass, s->watch.sharpness.now))
+        m = loud_bandpass(c, s, band, w->length);
+    else if (skips_signs)
+        m = short_bandpass(c, s, band, true, false, w->length);
+    else
+        m = short_bandpass(c, s, band, false, false, w->length);
+    if (skips_signs)
         take_signs(&p->watch, &s->watch, c->real, c->sign_phase, w->length);
-    } else {
-        m = short_bandpass(c, s, band, false, w->length);
-        if (band == p->watch.band)
-            keep_signs(&s->watch, m.signs, w->length);
-    }
+    else if (is_watched)
+        keep_signs(&s->watch, m.signs, w->length);
     store_energy(power_of(c, s, band), c->mean_phase, energy_in(p, w, &m));
 }
 

@@ -5,12 +5,13 @@
  * A product takes only 24 bits of a signal: see `split` in vector.h. So each channel has its own
  * zoom, the bits by which its input is shifted up. A quiet one, of up to 30 or 60 µV behind the
  * whitening, has `most_zoom`, and is rounded about as finely as in bandpass.h. A louder one loses a
- * bit of zoom for each doubling of its peak, and is rounded at least 80 dB below that.
+ * bit of zoom for each doubling of its peak. Past two bits it gets long products, so that nothing
+ * outside the band, however large, can raise the rounding within it by more.
  *
  * The peak is forgotten by a sixteenth in each window. The design checks that the filter forgets
  * faster, so that every output stays within ±2^29, whatever the signal.
  */
-enum { SHORT_HEADROOM = 2 };
+enum { SHORT_HEADROOM = 2, MOST_LOST_ZOOM = 2 };
 
 static void prepare_short_bandpass(resonators *k, const hga_resonator *sections)
 {
@@ -37,22 +38,32 @@ STAGE void change_zoom(const hga_band *b, short_memory *m, vec peak)
     m->lost_zoom = lost;
 }
 
-/* `peak` is that of the window to come. */
-INLINE void follow_peak(const hga_band *b, short_memory *m, vec peak)
+/* `peak` is that of the window to come. Returns whether a lane needs long products. */
+INLINE bool follow_peak(const hga_band *b, short_memory *m, vec peak)
 {
-    if (any(m->lost_zoom | (peak >= b->quiet_peak)))
-        change_zoom(b, m, peak);
+    if (!any(m->lost_zoom | (peak >= b->quiet_peak)))
+        return false;
+    change_zoom(b, m, peak);
+    return any(m->lost_zoom > MOST_LOST_ZOOM);
+}
+
+/* `loud` is NULL, or a mask of the lanes that get long products. */
+INLINE vec less_feedback(const resonators *r, int i, vec sum, vec y, const vec *loud)
+{
+    vec quick = less_product(sum, split(y), &r->short_feedback, i);
+    if (!loud)
+        return quick;
+    return choose(*loud, sum - q29_floor(mul_k(y, &r->feedback, i)), quick);
 }
 
 /* The sums are negated, so that each product is taken from a value that is there already. */
-INLINE vec short_section(const resonators *r, int i, sums *s, vec x)
+INLINE vec short_section(const resonators *r, int i, sums *s, vec x, const vec *loud)
 {
     vec in = shifted(x, i ? r->shifts[i] : r->short_shift), y = as_it_is(in - s->next);
-    vec parts = split(y);
     if (i == 0)
         s->later -= in, in = splat(0);
-    s->next = less_product(s->later, parts, &r->short_feedback, 2 * i);
-    s->later = less_product(in, parts, &r->short_feedback, 2 * i + 1);
+    s->next = less_feedback(r, 2 * i, s->later, y, loud);
+    s->later = less_feedback(r, 2 * i + 1, in, y, loud);
     return y;
 }
 
@@ -61,7 +72,7 @@ INLINE vec short_section(const resonators *r, int i, sums *s, vec x)
 enum { LAST_STAGE = HGA_BAND_SECTIONS, LAG = HAS_MEMORY_OPERANDS ? LAST_STAGE : 0 };
 
 typedef struct {
-    const vec *in;
+    const vec *in, *loud;
     vec *out;
     vec zoom;
     shifts back;
@@ -75,27 +86,31 @@ INLINE void advance(const resonators *r, pipeline *line, bool keeps, int first, 
     OPERANDS_FROM_MEMORY(r);
     UNROLLED for (int turn = 0; turn <= last - first; turn++) {
         int i = LAG ? last - turn : first + turn;
-        if (i == 0) {
-            line->passed[0] = short_section(r, 0, line->sections, *line->in++ << line->zoom);
-        } else if (i < LAST_STAGE) {
-            line->passed[i] = short_section(r, i, line->sections + i, line->passed[i - 1]);
-        } else {
-            vec y = each_shifted(line->passed[i - 1], line->back);
-            add_sample(&line->meter, y);
-            if (keeps)
-                *line->out++ = y;
+        vec x;
+        if (i == 0)
+            x = *line->in++ << line->zoom;
+        else
+            x = line->passed[i - 1];
+        if (i < LAST_STAGE) {
+            line->passed[i] = short_section(r, i, line->sections + i, x, line->loud);
+            continue;
         }
+        add_sample(&line->meter, x = each_shifted(x, line->back));
+        if (keeps)
+            *line->out++ = x;
     }
 }
 
 /* From `whitened` to a meter, and if it `keeps` them also to `real`. A window has at least as many
  * samples as there are sections. */
-INLINE meter short_bandpass(const chain *c, strip *restrict s, int band, bool keeps, int length)
+INLINE meter short_bandpass(const chain *c, strip *restrict s, int band, bool keeps, bool is_loud,
+                            int length)
 {
     NEAR_COPY(resonators, r, c->bandpasses + band);
     short_memory *m = &s->bands[band].short_bandpass;
     pipeline line;
-    line.in = c->whitened, line.out = c->real;
+    const vec loud = m->lost_zoom > MOST_LOST_ZOOM;
+    line.in = c->whitened, line.out = c->real, line.loud = is_loud ? &loud : NULL;
     line.zoom = c->plan->bands[band].most_zoom - m->lost_zoom;
     line.back = right_shifts_of(line.zoom + (c->plan->power_shift - SHORT_HEADROOM));
     line.meter = start_meter(s->watch.signs[0]);
@@ -104,7 +119,7 @@ INLINE meter short_bandpass(const chain *c, strip *restrict s, int band, bool ke
     UNROLLED for (int last = 0; last < LAG; last++)
         advance(r, &line, keeps, 0, last);
     /* In three rounds, a section's sums come back to the registers that they started in. */
-    for (length -= LAG; !LAG && length >= 3; length -= 3)
+    for (length -= LAG; !LAG && !is_loud && length >= 3; length -= 3)
         UNROLLED for (int round = 0; round < 3; round++)
             advance(r, &line, keeps, 0, LAST_STAGE);
     NOT_UNROLLED for (; length > 0; length--)
@@ -114,4 +129,9 @@ INLINE meter short_bandpass(const chain *c, strip *restrict s, int band, bool ke
     UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
         m->sections[i] = line.sections[i];
     return line.meter;
+}
+
+STAGE meter loud_bandpass(const chain *c, strip *s, int band, int length)
+{
+    return short_bandpass(c, s, band, true, true, length);
 }

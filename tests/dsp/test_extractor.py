@@ -1,5 +1,6 @@
 """What the Python API takes, and what it refuses."""
 
+import pickle
 import re
 
 import numpy as np
@@ -9,14 +10,40 @@ from signals import calibrated, ecog, profile
 import hgafw
 
 
+def unaligned(samples):
+    return np.frombuffer(b"\0" + samples.tobytes(), np.float32, offset=1).reshape(samples.shape)
+
+
 @pytest.mark.parametrize(
     "convert",
-    [np.float64, np.int32, np.asfortranarray, np.ndarray.tolist, lambda x: x.astype(">f4")],
+    [
+        np.float64,
+        np.int32,
+        np.asfortranarray,
+        np.ndarray.tolist,
+        lambda x: x.astype(">f4"),
+        lambda x: x.repeat(2, axis=0)[::2],
+        lambda x: pickle.loads(pickle.dumps(x)),
+        lambda x: x.view(np.recarray),
+        memoryview,
+        unaligned,
+    ],
 )
 def test_any_real_array_gives_the_same_frames(convert):
     samples = np.round(ecog(2))
     expected = calibrated(samples).process(samples)
     np.testing.assert_array_equal(calibrated(samples).process(convert(samples)), expected)
+
+
+def test_what_one_block_returned_outlasts_the_next():
+    extractor = calibrated(samples := ecog(2))
+    first = extractor.process(samples[:12]), extractor.flags, extractor.artefacts
+    copies = [array.copy() for array in first]
+    for block in np.split(samples[12:], 199):
+        extractor.process(block)
+    assert list(extractor.flags) != list(first[1])
+    for array, copy in zip(first, copies, strict=True):
+        np.testing.assert_array_equal(array, copy)
 
 
 def test_a_block_that_finishes_no_frame_gives_an_empty_array():

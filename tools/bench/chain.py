@@ -26,7 +26,8 @@ from tools.machine import describe_machine
 
 CHANNELS = 256
 SECONDS = 3
-ROUNDS = 7
+FEWEST_ROUNDS = 7
+SHORTEST_RACE_S = 1
 MOST_ERROR = 0.01
 ADAPTIVE: dict[str, object] = {
     "input.reference": "adaptive",
@@ -36,6 +37,7 @@ ADAPTIVE: dict[str, object] = {
 PAPER: dict[str, object] = {"output.smoothing": "paper"}
 
 Blocks = Sequence[NDArray[Any]]
+Feed = Callable[[Process, Blocks], int]
 
 
 def make_signal(rate_hz: int, channels: int = CHANNELS) -> NDArray[np.float32]:
@@ -57,15 +59,32 @@ def make_extractor(
     return extractor
 
 
-def race(entries: Sequence[tuple[Process, Blocks]]) -> list[float]:
+def in_a_row(process: Process, blocks: Blocks) -> int:
+    """Nanoseconds for the parts of one array, which come from memory as those of a file do."""
+    start = time.process_time_ns()
+    for block in blocks:
+        process(block)
+    return time.process_time_ns() - start
+
+
+def as_they_arrive(process: Process, blocks: Blocks) -> int:
+    """The same if each has just been written into one buffer, as an amplifier's are."""
+    buffer, clock, taken_ns = np.empty_like(blocks[0]), time.perf_counter_ns, 0
+    for block in blocks:
+        buffer[:] = block
+        start = clock()
+        process(buffer)
+        taken_ns += clock() - start
+    return taken_ns
+
+
+def race(entries: Sequence[tuple[Process, Blocks]], feed: Feed = in_a_row) -> list[float]:
     """Nanoseconds per channel-sample: the median of rounds in which the entries take turns."""
     times: list[list[float]] = [[] for _ in entries]
-    for _ in range(ROUNDS):
+    end_s = time.monotonic() + SHORTEST_RACE_S
+    while len(times[0]) < FEWEST_ROUNDS or time.monotonic() < end_s:
         for (process, blocks), taken in zip(entries, times, strict=True):
-            start = time.process_time_ns()
-            for block in blocks:
-                process(block)
-            taken.append((time.process_time_ns() - start) / sum(block.size for block in blocks))
+            taken.append(feed(process, blocks) / sum(block.size for block in blocks))
     return [statistics.median(taken) for taken in times]
 
 
@@ -78,12 +97,14 @@ def compare(name: str, ours: NDArray[Any], theirs: NDArray[Any], times_ns: list[
     print(f"| {name} | {their_ns:.1f} | {our_ns:.2f} | **{ratio}** | {error:.4f} |")
 
 
-def against_chain(name: str, rate_hz: int, peer: Callable[..., Process], kernel: str = "") -> None:
+def against_chain(
+    name: str, rate_hz: int, peer: Callable[..., Process], kernel: str = "", feed: Feed = in_a_row
+) -> None:
     samples = make_signal(rate_hz)
     extractor = make_extractor(samples, PAPER, kernel)
     entries = [(p, cut(samples)) for p in (extractor.process, peer(rate_hz, extractor.whitening))]
     ours, theirs = (np.concatenate(list(map(process, blocks))) for process, blocks in entries)
-    compare(name, ours, theirs, race(entries))
+    compare(name, ours, theirs, race(entries, feed))
 
 
 def against_cmsis() -> None:
@@ -129,10 +150,15 @@ def main() -> None:
     print("| peer | peer | hgafw | times as fast | difference, rms |\n|---|---|---|---|---|")
     against_chain("plain C, 1200 Hz", 1200, peers.c_chain)
     against_chain("plain C, 1000 Hz", 1000, peers.c_chain)
+    for rate_hz in (1200, 1000):
+        name = f"plain C, {rate_hz} Hz, blocks in the cache"
+        against_chain(name, rate_hz, peers.c_chain, feed=as_they_arrive)
+    if "avx2" in kernels()[1:]:
+        for rate_hz in (1200, 1000):
+            name, peer = f"plain C, {rate_hz} Hz, both on AVX2", partial(peers.c_chain, wide=False)
+            against_chain(name, rate_hz, peer, "avx2")
     against_chain("plain C with our comb, 1200 Hz", 1200, partial(peers.c_chain, comb=True))
     against_chain("SciPy, 1200 Hz", 1200, peers.scipy_chain)
-    if "avx2" in kernels()[1:]:
-        against_chain("SciPy, 1200 Hz, hgafw on AVX2", 1200, peers.scipy_chain, "avx2")
     against_chain("SciPy, 1000 Hz", 1000, peers.scipy_chain)
     against_chain("SciPy with our comb, 1200 Hz", 1200, partial(peers.scipy_chain, comb=True))
     if find_spec("ezmsg"):

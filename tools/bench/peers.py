@@ -93,12 +93,13 @@ def scipy_chain(rate_hz: int, taps: Floats, comb: bool = False) -> Process:
     return process
 
 
-def c_chain(rate_hz: int, taps: Floats, comb: bool = False) -> Process:
-    """plain.c, compiled for this very CPU and these sizes."""
+def c_chain(rate_hz: int, taps: Floats, comb: bool = False, wide: bool = True) -> Process:
+    """plain.c, compiled for this very CPU and these sizes. Unless `wide`, without AVX-512."""
     sizes = {"CHANNELS": len(taps), "WINDOW": rate_hz // reference.WINDOW_RATE_HZ}
     sizes |= {"PERIOD": rate_hz // LINE_HZ} if comb else {}
     with tempfile.TemporaryDirectory() as folder:
         command = ["cc", "-O3", "-march=native", "-ffast-math", "-fPIC", "-c", "-o", "plain.o"]
+        command += [] if wide else ["-mno-avx512f"]
         command += [f"-D{name}={size}" for name, size in sizes.items()]
         subprocess.run([*command, Path(__file__).with_name("plain.c")], cwd=folder, check=True)
         # Linked without -ffast-math, which would change how this whole process rounds.

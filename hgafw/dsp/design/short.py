@@ -7,7 +7,7 @@ import numpy as np
 from hgafw.dsp.design import fixed
 from hgafw.dsp.design.bandpass import Bandpass
 from hgafw.dsp.design.bands import AIMED_NOISE_COUNTS, input_limit
-from hgafw.dsp.plan import SECTIONS, Power, Zoom
+from hgafw.dsp.plan import SECTIONS, SIGNAL_SCALE, Power, Zoom
 
 _ONE = 1 << 14
 _FINE_ZOOM = 8
@@ -18,21 +18,21 @@ _KEPT_PEAK = 15 / 16
 """From one window to the next."""
 _MOST_ERROR = 0.0015
 """The rms difference that the rounded coefficients make to white noise, as a share of it."""
-_MOST_NOISE = 10 ** (-80 / 20)
-"""Of the peak of a loud signal."""
+_LEAST_QUIET_UV = 30
+"""If a band has less room, usual signals would count as loud, which is slower."""
 
 
 def design_zoom(bandpass: Bandpass, power: Power) -> Zoom | None:
-    """For a lean and whitened signal, which has nothing that towers over the band for long."""
+    """For a lean and whitened signal, which is mostly quiet."""
     samples, windows = power.window_samples
     shortest = samples // windows
     if not len(bandpass.sections) == SECTIONS <= shortest or power.shift < 2:
         return None
-    limit, noise = input_limit(bandpass, is_lean=True), _NOISIER * bandpass.noise_counts
+    limit = input_limit(bandpass, is_lean=True)
     room = 1 << (limit.bit_length() - 2)
-    most = _FINE_ZOOM + (noise > AIMED_NOISE_COUNTS)
-    is_fine = noise <= _MOST_NOISE * (room >> _FINE_ZOOM)
-    return Zoom(most, room >> most) if is_fine and _is_safe(bandpass, shortest, limit) else None
+    most = _FINE_ZOOM + (_NOISIER * bandpass.noise_counts > AIMED_NOISE_COUNTS)
+    pays = room >> most >= _LEAST_QUIET_UV * SIGNAL_SCALE
+    return Zoom(most, room >> most) if pays and _is_safe(bandpass, shortest, limit) else None
 
 
 def _is_safe(bandpass: Bandpass, shortest_window: int, limit: int) -> bool:
