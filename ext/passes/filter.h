@@ -75,7 +75,7 @@ STAGE void run_short_band(chain *c, strip *s, int band, const hga_window *w)
     meter m;
     if (follow_peak(p->bands + band, &s->bands[band].short_bandpass, s->watch.sharpness.now))
         m = loud_bandpass(c, s, band, w->length);
-    else if (skips_signs)
+    else if (skips_signs || REGISTERS < 32) /* With few registers, two loops are quicker. */
         m = short_bandpass(c, s, band, true, false, w->length);
     else
         m = short_bandpass(c, s, band, false, false, w->length);

@@ -67,20 +67,21 @@ INLINE vec short_section(const resonators *r, int i, sums *s, vec x, const vec *
     return y;
 }
 
-/* On x86 each stage works one sample behind the stage before it, so that none has to wait. The
- * stages are the sections, and then the meter. */
-enum { LAST_STAGE = HGA_BAND_SECTIONS, LAG = HAS_MEMORY_OPERANDS ? LAST_STAGE : 0 };
+/* With AVX-512, each stage works one sample behind the stage before it, so that none has to wait.
+ * The stages are the sections, and then the meter. */
+enum { LAST_STAGE = HGA_BAND_SECTIONS, LAG = LANES == 16 ? LAST_STAGE : 0 };
 
 typedef struct {
     const vec *in, *loud;
     vec *out;
     vec zoom;
-    shifts back;
+    shifts back; /* from the zoomed output to what the meter takes */
     sums sections[HGA_BAND_SECTIONS];
     vec passed[HGA_BAND_SECTIONS];
     meter meter;
 } pipeline;
 
+/* Stages `first` to `last` take a sample each. If it `keeps` the output, the meter must wait. */
 INLINE void advance(const resonators *r, pipeline *line, bool keeps, int first, int last)
 {
     OPERANDS_FROM_MEMORY(r);
@@ -91,43 +92,48 @@ INLINE void advance(const resonators *r, pipeline *line, bool keeps, int first, 
             x = *line->in++ << line->zoom;
         else
             x = line->passed[i - 1];
-        if (i < LAST_STAGE) {
+        if (i < LAST_STAGE)
             line->passed[i] = short_section(r, i, line->sections + i, x, line->loud);
-            continue;
-        }
-        add_sample(&line->meter, x = each_shifted(x, line->back));
-        if (keeps)
+        else if (keeps)
             *line->out++ = x;
+        else
+            add_sample(&line->meter, each_shifted(x, line->back));
     }
 }
 
-/* From `whitened` to a meter, and if it `keeps` them also to `real`. A window has at least as many
- * samples as there are sections. */
+/* From `whitened` to a meter. If it `keeps` the samples, their signs can be taken from `real`. A
+ * window has at least as many samples as there are sections. */
 INLINE meter short_bandpass(const chain *c, strip *restrict s, int band, bool keeps, bool is_loud,
                             int length)
 {
     NEAR_COPY(resonators, r, c->bandpasses + band);
     short_memory *m = &s->bands[band].short_bandpass;
-    pipeline line;
     const vec loud = m->lost_zoom > MOST_LOST_ZOOM;
+    pipeline line;
     line.in = c->whitened, line.out = c->real, line.loud = is_loud ? &loud : NULL;
     line.zoom = c->plan->bands[band].most_zoom - m->lost_zoom;
     line.back = right_shifts_of(line.zoom + (c->plan->power_shift - SHORT_HEADROOM));
     line.meter = start_meter(s->watch.signs[0]);
     UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
         line.sections[i] = m->sections[i];
+
     UNROLLED for (int last = 0; last < LAG; last++)
         advance(r, &line, keeps, 0, last);
-    /* In three rounds, a section's sums come back to the registers that they started in. */
-    for (length -= LAG; !LAG && !is_loud && length >= 3; length -= 3)
+    /* On NEON, a section's sums take three rounds to come back to their registers. */
+    for (length -= LAG; !HAS_MEMORY_OPERANDS && !is_loud && length >= 3; length -= 3)
         UNROLLED for (int round = 0; round < 3; round++)
             advance(r, &line, keeps, 0, LAST_STAGE);
     NOT_UNROLLED for (; length > 0; length--)
         advance(r, &line, keeps, 0, LAST_STAGE);
     UNROLLED for (int first = 1; first <= LAG; first++)
         advance(r, &line, keeps, first, LAST_STAGE);
+
     UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
         m->sections[i] = line.sections[i];
+    if (keeps) {
+        IN_PAIRS for (const vec *y = c->real; y != line.out; y++)
+            add_sample(&line.meter, each_shifted(*y, line.back));
+    }
     return line.meter;
 }
 
