@@ -1,4 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: binding=False, always_allow_keywords=False
 """Runs a plan: keeps the clock, cuts blocks into windows, and gathers frames.
 
 The kernels only ever see whole windows, so the way that samples are cut into blocks cannot change

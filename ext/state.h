@@ -14,6 +14,9 @@
 
 #define INPUT_LIMIT 1073741760.0f /* the largest float below 2^30 */
 
+/* How many strips a short band-pass takes at once. AVX-512 has the registers for two. */
+enum { TOGETHER = LANES == 16 ? 2 : 1 };
+
 /* One input column for each lane. */
 typedef struct {
     vec columns, rail_low, rail_high;
@@ -289,8 +292,8 @@ static size_t lay_out(const hga_plan *p, void *memory)
     CARVE(c.average, p->longest_window);
     CARVE(c.raw, p->decimation);
     CARVE(c.passed, p->allpass_order ? 3 * (p->allpass_order + p->longest_window) : 0);
-    CARVE(c.whitened, p->longest_window);
-    CARVE(c.real, p->longest_window);
+    CARVE(c.whitened, TOGETHER * p->longest_window);
+    CARVE(c.real, TOGETHER * p->longest_window);
     CARVE(c.imaginary, p->longest_window);
     lay_out_channels(&c, next);
     lay_out_averages(&c, next);

@@ -1,13 +1,13 @@
 /* The second pass: from the reference to the energy in each band, and the detectors. */
 
 /* The rest of what all bands share, up to the whitened signal. Returns the frame's flags. */
-INLINE unsigned whiten_strip(chain *c, strip *s, int order, int length)
+INLINE unsigned whiten_strip(chain *c, strip *s, int order, vec *out, int length)
 {
     const hga_plan *p = c->plan;
     vec *x = s->plus.window;
     if (!p->lean)
         s->last_cleaned = x[length - 1];
-    peaks seen = whiten(c, s, order, length);
+    peaks seen = whiten(c, s, order, out, length);
     s->watch.steepness.now = seen.in;
     s->watch.sharpness.now = seen.out;
     if (!p->lean) {
@@ -19,18 +19,18 @@ INLINE unsigned whiten_strip(chain *c, strip *s, int order, int length)
         s->unsafe_samples = order + length;
     if (s->unsafe_samples > 0 || order == 0) {
         s->unsafe_samples -= order ? length : s->unsafe_samples;
-        flags = whiten_clamped(p, s, x, c->whitened, length);
+        flags = whiten_clamped(p, s, x, out, length);
     }
     move_back(x - order, x + length - order, order);
     return flags;
 }
 
 /* The usual order, as a constant, is unrolled. */
-STAGE unsigned reference_and_whiten(chain *c, strip *s, int length)
+STAGE unsigned reference_and_whiten(chain *c, strip *s, vec *out, int length)
 {
     int order = c->plan->whitening_order;
-    return order == USUAL_ORDER ? whiten_strip(c, s, USUAL_ORDER, length)
-                                : whiten_strip(c, s, order, length);
+    return order == USUAL_ORDER ? whiten_strip(c, s, USUAL_ORDER, out, length)
+                                : whiten_strip(c, s, order, out, length);
 }
 
 INLINE wide *power_of(const chain *c, const strip *s, int band)
@@ -67,23 +67,26 @@ INLINE bool is_short_band(const chain *c, const pool *g, int band)
     return c->plan->lean && c->plan->bands[band].most_zoom && !(g && g->rule->adapts);
 }
 
-/* The same with short products, and in one loop. */
-STAGE void run_short_band(chain *c, strip *s, int band, const hga_window *w)
+/* The same with short products, for `count` strips that have been whitened side by side. */
+INLINE void run_short_bands(chain *c, strip *first, int count, int band, const hga_window *w)
 {
     const hga_plan *p = c->plan;
-    bool is_watched = band == p->watch.band, skips_signs = is_watched && p->watch.sign_step > 1;
-    meter m;
-    if (follow_peak(p->bands + band, &s->bands[band].short_bandpass, s->watch.sharpness.now))
-        m = loud_bandpass(c, s, band, w->length);
-    else if (skips_signs || REGISTERS < 32) /* With few registers, two loops are quicker. */
-        m = short_bandpass(c, s, band, true, false, w->length);
-    else
-        m = short_bandpass(c, s, band, false, false, w->length);
-    if (skips_signs)
-        take_signs(&p->watch, &s->watch, c->real, c->sign_phase, w->length);
-    else if (is_watched)
-        keep_signs(&s->watch, m.signs, w->length);
-    store_energy(power_of(c, s, band), c->mean_phase, energy_in(p, w, &m));
+    meter meters[TOGETHER];
+    short_bandpass(c, first, count, band, meters, w->length);
+    UNROLLED for (int j = 0; j < count; j++) {
+        strip *s = first + j;
+        store_energy(power_of(c, s, band), c->mean_phase, energy_in(p, w, meters + j));
+        const vec *passed = c->real + j * p->longest_window;
+        if (band == p->watch.band && p->watch.sign_step > 1)
+            take_signs(&p->watch, &s->watch, passed, c->sign_phase, w->length);
+        else if (band == p->watch.band)
+            keep_signs(&s->watch, meters[j].signs, w->length);
+    }
+}
+
+STAGE void run_short_band(chain *c, strip *s, int band, const hga_window *w)
+{
+    run_short_bands(c, s, 1, band, w);
 }
 
 /* Detectors take the signal before whitening. */
@@ -108,7 +111,7 @@ INLINE int filter_count(const hga_plan *p)
 STAGE unsigned run_strip(chain *c, const pool *g, strip *s, const hga_window *w)
 {
     const hga_plan *p = c->plan;
-    unsigned flags = reference_and_whiten(c, s, w->length);
+    unsigned flags = reference_and_whiten(c, s, c->whitened, w->length);
     if (w->probe)
         copy_out(p, s, s->plus.window, w->length, w->probe);
     for (int band = 0; band < filter_count(p); band++) {
@@ -124,6 +127,20 @@ STAGE unsigned run_strip(chain *c, const pool *g, strip *s, const hga_window *w)
     for (int index = 0; index < p->detector_count; index++)
         run_detector(c, s, index, w);
     return flags | (s->is_tended ? HGA_BAD_CHANNEL : 0);
+}
+
+/* The same for `TOGETHER` strips of the usual plan, which has one short band and nothing else. */
+STAGE unsigned run_usual_strips(chain *c, strip *s, lookahead *input, const hga_window *w)
+{
+    unsigned flags = 0;
+    UNROLLED for (int j = 0; j < TOGETHER; j++) {
+        vec *out = c->whitened + j * c->plan->longest_window;
+        flags |= reference_and_whiten(c, s + j, out, w->length);
+        flags |= s[j].is_tended ? HGA_BAD_CHANNEL : 0;
+        look_ahead(input);
+    }
+    run_short_bands(c, s, TOGETHER, 0, w);
+    return flags;
 }
 
 /* Whether the averages must pass a band. */
@@ -147,7 +164,7 @@ STAGE void run_averages(chain *c, const hga_window *w)
             else
                 full_front(c, s, previous, w->length);
         }
-        reference_and_whiten(c, s, w->length);
+        reference_and_whiten(c, s, c->whitened, w->length);
         for (int band = 0; band < filter_count(p); band++)
             if (!c->adapts && band == p->watch.band && is_short_band(c, NULL, band))
                 run_short_band(c, s, band, w);
@@ -172,12 +189,8 @@ INLINE unsigned run_strips(chain *c, const hga_window *w)
         bool is_usual = filter_count(p) == 1 && !p->detector_count && is_short_band(c, own, 0);
         if (s < last)
             fetch_reference(c, own, w->length);
-        for (; is_usual && s < last; s++) {
-            flags |= reference_and_whiten(c, s, w->length);
-            flags |= s->is_tended ? HGA_BAD_CHANNEL : 0;
-            look_ahead(&input);
-            run_short_band(c, s, 0, w);
-        }
+        for (; is_usual && last - s >= TOGETHER; s += TOGETHER)
+            flags |= run_usual_strips(c, s, &input, w);
         for (; s < last; s++) {
             look_ahead(&input);
             flags |= run_strip(c, own, s, w);

@@ -24,18 +24,18 @@ INLINE vec comb(const factors *k, const vec *now, vec *later, vec x)
  * made and returned. */
 INLINE triple allpass(const factors *k, int order, const vec *restrict in, vec *restrict out)
 {
-    enum { TOGETHER = HAS_MEMORY_OPERANDS ? 1 : 3 }; /* NEON loads three vectors at once */
+    enum { AT_ONCE = HAS_MEMORY_OPERANDS ? 1 : 3 }; /* NEON loads three vectors at once */
     triple y;
-    UNROLLED for (int first = 0; first < 3; first += TOGETHER) {
+    UNROLLED for (int first = 0; first < 3; first += AT_ONCE) {
         wide sums[3];
         UNROLLED for (int n = 1; n <= order; n++) {
             triple a = load_triple(in + 3 * n), b = load_triple(out + 3 * (order - n));
-            UNROLLED for (int i = first; i < first + TOGETHER; i++)
+            UNROLLED for (int i = first; i < first + AT_ONCE; i++)
                 sums[i] = n == 1 ? mul_k(a.each[i] - b.each[i], k, COMB_GAIN + n)
                                  : mac_k(sums[i], a.each[i] - b.each[i], k, COMB_GAIN + n);
         }
         triple oldest = load_triple(in);
-        UNROLLED for (int i = first; i < first + TOGETHER; i++)
+        UNROLLED for (int i = first; i < first + AT_ONCE; i++)
             out[3 * order + i] = y.each[i] = as_it_is(oldest.each[i] + q29_floor(sums[i]));
     }
     return y;

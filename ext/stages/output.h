@@ -1,5 +1,6 @@
 /* From the strips' lanes to the caller's arrays, in the order of the channels. */
 
+typedef uint8_t bytes __attribute__((vector_size(LANES)));
 typedef int16_t shorts __attribute__((vector_size(2 * LANES)));
 
 static void read_values(const void *state, int16_t *values)
@@ -39,9 +40,10 @@ static void read_artefacts(const void *state, uint8_t *artefacts)
     const chain *c = state;
     memset(artefacts, 0, (size_t)c->plan->channel_count);
     EACH_STRIP(s, c)
-        if (s->is_watched)
-            for (int lane = 0; lane < s->count; lane++)
-                artefacts[s->first + lane] = (uint8_t)s->watch.marks[lane];
+        if (s->is_watched) {
+            bytes narrow = __builtin_convertvector(s->watch.marks, bytes);
+            memcpy(artefacts + s->first, &narrow, (size_t)s->count);
+        }
 }
 
 static void read_marked_windows(const void *state, uint32_t *counts)

@@ -67,77 +67,78 @@ INLINE vec short_section(const resonators *r, int i, sums *s, vec x, const vec *
     return y;
 }
 
-/* With AVX-512, each stage works one sample behind the stage before it, so that none has to wait.
- * The stages are the sections, and then the meter. */
-enum { LAST_STAGE = HGA_BAND_SECTIONS, LAG = LANES == 16 ? LAST_STAGE : 0 };
-
-typedef struct {
-    const vec *in, *loud;
-    vec *out;
-    vec zoom;
-    shifts back; /* from the zoomed output to what the meter takes */
-    sums sections[HGA_BAND_SECTIONS];
-    vec passed[HGA_BAND_SECTIONS];
-    meter meter;
-} pipeline;
-
-/* Stages `first` to `last` take a sample each. If it `keeps` the output, the meter must wait. */
-INLINE void advance(const resonators *r, pipeline *line, bool keeps, int first, int last)
-{
-    OPERANDS_FROM_MEMORY(r);
-    UNROLLED for (int turn = 0; turn <= last - first; turn++) {
-        int i = LAG ? last - turn : first + turn;
-        vec x;
-        if (i == 0)
-            x = *line->in++ << line->zoom;
-        else
-            x = line->passed[i - 1];
-        if (i < LAST_STAGE)
-            line->passed[i] = short_section(r, i, line->sections + i, x, line->loud);
-        else if (keeps)
-            *line->out++ = x;
-        else
-            add_sample(&line->meter, each_shifted(x, line->back));
-    }
-}
-
-/* From `whitened` to a meter. If it `keeps` the samples, their signs can be taken from `real`. A
- * window has at least as many samples as there are sections. */
-INLINE meter short_bandpass(const chain *c, strip *restrict s, int band, bool keeps, bool is_loud,
-                            int length)
+/* From `whitened` to `real`, for `count` strips in one loop, where each hides the other's latency.
+ * The output is still zoomed. */
+INLINE void short_sections(const chain *c, strip *s, int count, int band, bool is_loud, int length)
 {
     NEAR_COPY(resonators, r, c->bandpasses + band);
-    short_memory *m = &s->bands[band].short_bandpass;
-    const vec loud = m->lost_zoom > MOST_LOST_ZOOM;
-    pipeline line;
-    line.in = c->whitened, line.out = c->real, line.loud = is_loud ? &loud : NULL;
-    line.zoom = c->plan->bands[band].most_zoom - m->lost_zoom;
-    line.back = right_shifts_of(line.zoom + (c->plan->power_shift - SHORT_HEADROOM));
-    line.meter = start_meter(s->watch.signs[0]);
-    UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
-        line.sections[i] = m->sections[i];
-
-    UNROLLED for (int last = 0; last < LAG; last++)
-        advance(r, &line, keeps, 0, last);
-    /* On NEON, a section's sums take three rounds to come back to their registers. */
-    for (length -= LAG; !HAS_MEMORY_OPERANDS && !is_loud && length >= 3; length -= 3)
-        UNROLLED for (int round = 0; round < 3; round++)
-            advance(r, &line, keeps, 0, LAST_STAGE);
-    NOT_UNROLLED for (; length > 0; length--)
-        advance(r, &line, keeps, 0, LAST_STAGE);
-    UNROLLED for (int first = 1; first <= LAG; first++)
-        advance(r, &line, keeps, first, LAST_STAGE);
-
-    UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
-        m->sections[i] = line.sections[i];
-    if (keeps) {
-        IN_PAIRS for (const vec *y = c->real; y != line.out; y++)
-            add_sample(&line.meter, each_shifted(*y, line.back));
+    const vec *restrict in = c->whitened;
+    vec *restrict out = c->real;
+    ptrdiff_t apart = c->plan->longest_window;
+    sums sections[TOGETHER][HGA_BAND_SECTIONS];
+    vec zoom[TOGETHER], loud[TOGETHER];
+    UNROLLED for (int j = 0; j < count; j++) {
+        const short_memory *m = &s[j].bands[band].short_bandpass;
+        zoom[j] = c->plan->bands[band].most_zoom - m->lost_zoom;
+        loud[j] = m->lost_zoom > MOST_LOST_ZOOM;
+        UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
+            sections[j][i] = m->sections[i];
     }
-    return line.meter;
+#define STEP                                                                                  \
+    do {                                                                                      \
+        OPERANDS_FROM_MEMORY(r);                                                              \
+        vec x[TOGETHER];                                                                      \
+        UNROLLED for (int j = 0; j < count; j++)                                              \
+            x[j] = in[j * apart] << zoom[j];                                                  \
+        UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)                                  \
+            UNROLLED for (int j = 0; j < count; j++)                                          \
+                x[j] = short_section(r, i, sections[j] + i, x[j], is_loud ? loud + j : NULL); \
+        UNROLLED for (int j = 0; j < count; j++)                                              \
+            out[j * apart] = x[j];                                                            \
+        in++, out++;                                                                          \
+    } while (0)
+    /* On NEON, a section's sums take three rounds to come back to their registers. */
+    for (; !HAS_MEMORY_OPERANDS && !is_loud && length >= 3; length -= 3) {
+        STEP;
+        STEP;
+        STEP;
+    }
+    NOT_UNROLLED for (; length > 0; length--)
+        STEP;
+#undef STEP
+    UNROLLED for (int j = 0; j < count; j++)
+        UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
+            s[j].bands[band].short_bandpass.sections[i] = sections[j][i];
 }
 
-STAGE meter loud_bandpass(const chain *c, strip *s, int band, int length)
+STAGE void loud_sections(const chain *c, strip *s, int count, int band, int length)
 {
-    return short_bandpass(c, s, band, true, true, length);
+    if (TOGETHER > 1 && count > 1)
+        short_sections(c, s, TOGETHER, band, true, length);
+    else
+        short_sections(c, s, 1, band, true, length);
+}
+
+/* The same, and on into a meter for each strip. */
+INLINE void short_bandpass(const chain *c, strip *s, int count, int band, meter *meters, int length)
+{
+    const hga_plan *p = c->plan;
+    const hga_band *b = p->bands + band;
+    bool is_loud = false;
+    UNROLLED for (int j = 0; j < count; j++)
+        is_loud |= follow_peak(b, &s[j].bands[band].short_bandpass, s[j].watch.sharpness.now);
+    if (is_loud)
+        loud_sections(c, s, count, band, length);
+    else
+        short_sections(c, s, count, band, false, length);
+
+    shifts back[TOGETHER];
+    UNROLLED for (int j = 0; j < count; j++) {
+        vec zoom = b->most_zoom - s[j].bands[band].short_bandpass.lost_zoom;
+        back[j] = right_shifts_of(zoom + (p->power_shift - SHORT_HEADROOM));
+        meters[j] = start_meter(s[j].watch.signs[0]);
+    }
+    NOT_UNROLLED for (const vec *y = c->real, *end = y + length; y != end; y++)
+        UNROLLED for (int j = 0; j < count; j++)
+            add_sample(meters + j, each_shifted(y[j * p->longest_window], back[j]));
 }

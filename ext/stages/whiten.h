@@ -70,15 +70,15 @@ STAGE unsigned whiten_clamped(const hga_plan *restrict p, strip *restrict s, con
 
 /* Takes the pool's reference from the window, in place, and whitens it as if it were safe. The
  * window has its `order` past samples in front. */
-INLINE peaks whiten(const chain *c, strip *restrict s, int order, int length)
+INLINE peaks whiten(const chain *c, strip *restrict s, int order, vec *out, int length)
 {
 #if HAS_PAIRED_PRODUCTS
     if (order == USUAL_ORDER && s->has_short_taps)
-        return whiten_short(s, c->average, c->whitened, length);
+        return whiten_short(s, c->average, out, length);
 #endif
     peaks seen = {subtract(s->plus.window, c->average, length), splat(0)};
     if (order)
-        seen.out = whiten_safe(s->taps, order, s->plus.window, c->whitened, length);
+        seen.out = whiten_safe(s->taps, order, s->plus.window, out, length);
     return seen;
 }
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hgafw.dsp.calibration import OCTAVES_HZ, Calibration
-from hgafw.dsp.plan import NONE, SECTIONS, Band, Part, Plan
+from hgafw.dsp.plan import NONE, Part, Plan
 
 T = TypeVar("T")
 
@@ -61,7 +61,6 @@ def plan_from_plain(plain: object) -> Plan:
         and all(len(d.row) == 24 and 0 < d.row[1] <= 10 for d in plan.detectors)
         and plan.bands[-1].part != Part.SUSTAINED
         and _is_comb_sound(plan)
-        and all(_is_short_sound(plan, band) for band in plan.filters if band.zoom)
         and _is_watch_sound(plan)
     ):
         raise ValueError("the parts of the plan do not agree")
@@ -73,11 +72,6 @@ def _is_comb_sound(plan: Plan) -> bool:
     return comb is None or (
         comb.period > 0 and len(comb.feedback) == 3 and len(comb.allpass) in (0, *range(2, 7))
     )
-
-
-def _is_short_sound(plan: Plan, band: Band) -> bool:
-    samples, windows = plan.power.window_samples
-    return samples // windows >= len(band.sections) == SECTIONS and plan.power.shift >= 2
 
 
 def _is_watch_sound(plan: Plan) -> bool:

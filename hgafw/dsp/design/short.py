@@ -26,7 +26,7 @@ def design_zoom(bandpass: Bandpass, power: Power) -> Zoom | None:
     """For a lean and whitened signal, which is mostly quiet."""
     samples, windows = power.window_samples
     shortest = samples // windows
-    if not len(bandpass.sections) == SECTIONS <= shortest or power.shift < 2:
+    if len(bandpass.sections) != SECTIONS or power.shift < 2:
         return None
     limit = input_limit(bandpass, is_lean=True)
     room = 1 << (limit.bit_length() - 2)
