@@ -53,9 +53,6 @@ STAGE void finish_bands(chain *c, vec log_unit, const hga_window *w)
             take_log(c, band, log_unit);
         if (p->bands[band].part == HGA_SUSTAINED)
             split_band(c, band, w);
-        EACH_STRIP(s, c)
-            s->values[band] =
-                choose(s->countdown == 0, to_frame_value(s->values[band]), splat(HGA_NO_VALUE));
     }
 }
 

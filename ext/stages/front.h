@@ -87,16 +87,8 @@ INLINE vec comb_whole(const chain *c, strip *restrict s, source *from, int lengt
     for (int room = c->plan->comb_period - c->comb_phase; length; room = c->plan->comb_period) {
         vec *end = x + (length < room ? length : room);
         length -= end - x;
-        if ((end - x) & 1) {
-            peak = vmax(peak, vabs(x[0] = comb(k, line, line, next_step(from, x))));
-            x++, line += 3;
-        }
-        for (; x != end; x += 2, line += 6) {
-            vec a = comb(k, line, line, next_step(from, x));
-            vec b = comb(k, line + 3, line + 3, next_step(from, x + 1));
-            x[0] = a, x[1] = b;
-            peak = vmax(peak, vmax(vabs(a), vabs(b)));
-        }
+        for (; x != end; x++, line += 3)
+            peak = vmax(peak, vabs(*x = comb(k, line, line, next_step(from, x))));
         line = s->comb;
     }
     return peak;

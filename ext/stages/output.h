@@ -3,19 +3,28 @@
 typedef uint8_t bytes __attribute__((vector_size(LANES)));
 typedef int16_t shorts __attribute__((vector_size(2 * LANES)));
 
+/* From Q22 to a frame's Q10. */
+INLINE vec frame_value(const strip *s, int band)
+{
+    vec value = clamp((s->values[band] + (1 << 11)) >> 12, INT16_MAX);
+    if (s->is_tended)
+        value = choose(s->countdown == 0, value, splat(HGA_NO_VALUE));
+    return value;
+}
+
 static void read_values(const void *state, int16_t *values)
 {
     const chain *c = state;
     int bands = c->plan->band_count;
-    EACH_STRIP(s, c) {
-        shorts narrow = __builtin_convertvector(s->values[0], shorts);
-        if (bands == 1 && s->count == LANES)
-            memcpy(values + s->first, &narrow, sizeof narrow);
-        else
-            for (int band = 0; band < bands; band++)
+    EACH_STRIP(s, c)
+        for (int band = 0; band < bands; band++) {
+            shorts narrow = __builtin_convertvector(frame_value(s, band), shorts);
+            if (bands == 1 && s->count == LANES)
+                memcpy(values + s->first, &narrow, sizeof narrow);
+            else
                 for (int lane = 0; lane < s->count; lane++)
-                    values[(s->first + lane) * bands + band] = (int16_t)s->values[band][lane];
-    }
+                    values[(s->first + lane) * bands + band] = narrow[lane];
+        }
 }
 
 static void read_log_power(const void *state, float *log_power)
@@ -24,7 +33,7 @@ static void read_log_power(const void *state, float *log_power)
     int bands = c->plan->band_count;
     EACH_STRIP(s, c)
         for (int band = 0; band < bands; band++) {
-            vec value = s->values[band];
+            vec value = frame_value(s, band);
             fvec log = __builtin_convertvector(value, fvec) * (1.0f / 1024);
             log = (fvec)choose(value == HGA_NO_VALUE, (vec)((fvec){0} + NAN), (vec)log);
             if (bands == 1 && s->count == LANES)

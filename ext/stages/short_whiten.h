@@ -24,14 +24,15 @@ INLINE void whiten_pairs(const vec *restrict taps, vec *restrict x, const vec *r
             if (REGISTERS < 32)
                 FROM_MEMORY(taps);
             const vec *k = taps + PAIRS * odd;
-            vec fine = splat(0), sum = splat(0);
+            vec sum = splat(0);
+            UNROLLED for (int i = 0; i < PAIRS + odd; i++)
+                sum = add_products(sum, lower[n / 2 + i], k[i]);
+            sum >>= SHORT_SHIFT;
             if (!odd)
-                sum = a;
-            UNROLLED for (int i = 0; i < PAIRS + odd; i++) {
-                fine = add_products(fine, lower[n / 2 + i], k[i]);
+                sum += a;
+            UNROLLED for (int i = 0; i < PAIRS + odd; i++)
                 sum = add_products(sum, upper[n / 2 + i], k[i]);
-            }
-            out[n + odd] = sum += fine >> SHORT_SHIFT;
+            out[n + odd] = sum;
             seen->out = as_it_is(vmax(seen->out, vabs(sum)));
         }
     }

@@ -57,6 +57,3 @@ INLINE void hold(past state[2], vec mask, vec x, vec y)
     state[0] = (past){choose(mask, x, state[0].last), choose(mask, x, state[0].second)};
     state[1] = (past){choose(mask, y, state[1].last), choose(mask, y, state[1].second)};
 }
-
-/* From Q22 to a frame's Q10. */
-INLINE vec to_frame_value(vec log) { return clamp((log + (1 << 11)) >> 12, INT16_MAX); }
