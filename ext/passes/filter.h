@@ -43,9 +43,23 @@ STAGE void run_envelope(chain *c, strip *s, int band, const hga_window *w)
     const hga_plan *p = c->plan;
     analytic(p->bands[band].poles, s->bands[band].poles, c->whitened, c->real, c->imaginary,
              w->length);
-    energy re = energy_of(c, w, c->real), im = energy_of(c, w, c->imaginary);
+    meter real = meter_of(p, (uvec){0}, c->real, w->length);
+    meter imaginary = meter_of(p, (uvec){0}, c->imaginary, w->length);
+    energy re = energy_in(p, w, &real), im = energy_in(p, w, &imaginary);
     energy sum = {wide_add(re.total, im.total), wide_add(re.rising, im.rising)};
     store_energy(power_of(c, s, band), c->mean_phase, sum);
+}
+
+/* `passed` are the samples that the meter has had, in any scale. */
+INLINE void read_meter(chain *c, strip *s, int band, const meter *m, const vec *passed,
+                       const hga_window *w)
+{
+    const hga_plan *p = c->plan;
+    store_energy(power_of(c, s, band), c->mean_phase, energy_in(p, w, m));
+    if (band == p->watch.band && p->watch.sign_step > 1)
+        take_signs(&p->watch, &s->watch, passed, c->sign_phase, w->length);
+    else if (band == p->watch.band)
+        keep_signs(&s->watch, m->signs, w->length);
 }
 
 /* `g` is the strip's pool, or NULL. */
@@ -57,9 +71,8 @@ STAGE void run_band(chain *c, const pool *g, strip *s, int band, vec *out, const
              w->length);
     if (g && g->rule->adapts)
         adapt(p, g, s, band, out, w->length);
-    store_energy(power_of(c, s, band), c->mean_phase, energy_of(c, w, out));
-    if (band == p->watch.band)
-        take_signs(&p->watch, &s->watch, out, c->sign_phase, w->length);
+    meter m = meter_of(p, s->watch.signs[0], out, w->length);
+    read_meter(c, s, band, &m, out, w);
 }
 
 INLINE bool is_short_band(const chain *c, const pool *g, int band)
@@ -70,18 +83,10 @@ INLINE bool is_short_band(const chain *c, const pool *g, int band)
 /* The same with short products, for `count` strips that have been whitened side by side. */
 INLINE void run_short_bands(chain *c, strip *first, int count, int band, const hga_window *w)
 {
-    const hga_plan *p = c->plan;
     meter meters[TOGETHER];
     short_bandpass(c, first, count, band, meters, w->length);
-    UNROLLED for (int j = 0; j < count; j++) {
-        strip *s = first + j;
-        store_energy(power_of(c, s, band), c->mean_phase, energy_in(p, w, meters + j));
-        const vec *passed = c->real + j * p->longest_window;
-        if (band == p->watch.band && p->watch.sign_step > 1)
-            take_signs(&p->watch, &s->watch, passed, c->sign_phase, w->length);
-        else if (band == p->watch.band)
-            keep_signs(&s->watch, meters[j].signs, w->length);
-    }
+    UNROLLED for (int j = 0; j < count; j++)
+        read_meter(c, first + j, band, meters + j, c->real + j * c->plan->longest_window, w);
 }
 
 STAGE void run_short_band(chain *c, strip *s, int band, const hga_window *w)

@@ -39,16 +39,16 @@ INLINE energy energy_in(const hga_plan *p, const hga_window *w, const meter *m)
     return (energy){m->total, wide_sub(m->total, falling)};
 }
 
-INLINE energy energy_of(const chain *c, const hga_window *w, const vec *x)
+INLINE meter meter_of(const hga_plan *p, uvec signs, const vec *x, int length)
 {
-    meter m = start_meter((uvec){0});
-    shift by = right_shift_of(c->plan->power_shift);
-    for (const vec *end = x + w->length; x != end; x++)
+    meter m = start_meter(signs);
+    shift by = right_shift_of(p->power_shift);
+    for (const vec *end = x + length; x != end; x++)
         add_sample(&m, shifted(*x, by));
-    return energy_in(c->plan, w, &m);
+    return m;
 }
 
-/* What `energy_of` gives for a signal of power 2^16, to divide by. */
+/* What `energy_in` gives for a signal of power 2^16, to divide by. */
 INLINE energy unit_energy(const hga_plan *p, const hga_window *w)
 {
     int64_t n = w->length, ramps = n * w->ramp_first + n * (n - 1) / 2 * w->ramp_step;

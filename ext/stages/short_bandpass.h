@@ -59,7 +59,10 @@ INLINE vec less_feedback(const resonators *r, int i, vec sum, vec y, const vec *
 /* The sums are negated, so that each product is taken from a value that is there already. */
 INLINE vec short_section(const resonators *r, int i, sums *s, vec x, const vec *loud)
 {
-    vec in = shifted(x, i ? r->shifts[i] : r->short_shift), y = as_it_is(in - s->next);
+    vec in = x;
+    if (i > 0 || loud)
+        in = shifted(x, i ? r->shifts[i] : r->short_shift);
+    vec y = as_it_is(in - s->next);
     if (i == 0)
         s->later -= in, in = splat(0);
     s->next = less_feedback(r, 2 * i, s->later, y, loud);
@@ -80,6 +83,8 @@ INLINE void short_sections(const chain *c, strip *s, int count, int band, bool i
     UNROLLED for (int j = 0; j < count; j++) {
         const short_memory *m = &s[j].bands[band].short_bandpass;
         zoom[j] = c->plan->bands[band].most_zoom - m->lost_zoom;
+        if (!is_loud) /* Then the zoom has room for the first section's shift. */
+            zoom[j] -= c->plan->bands[band].resonators[0].shift + SHORT_HEADROOM;
         loud[j] = m->lost_zoom > MOST_LOST_ZOOM;
         UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
             sections[j][i] = m->sections[i];

@@ -14,6 +14,9 @@ _FINE_ZOOM = 8
 """With it, a product's 24 bits end at one count."""
 _NOISIER = 2
 """Than long products are, at that zoom."""
+_HEADROOM = 2
+_MOST_FIRST_SHIFT = 4
+"""The kernel takes it and the headroom out of a zoom that may have lost two bits."""
 _KEPT_PEAK = 15 / 16
 """From one window to the next."""
 _MOST_ERROR = 0.0015
@@ -26,7 +29,8 @@ def design_zoom(bandpass: Bandpass, power: Power) -> Zoom | None:
     """For a lean and whitened signal, which is mostly quiet."""
     samples, windows = power.window_samples
     shortest = samples // windows
-    if len(bandpass.sections) != SECTIONS or power.shift < 2:
+    sections = bandpass.sections
+    if len(sections) != SECTIONS or sections[0][0] > _MOST_FIRST_SHIFT or power.shift < _HEADROOM:
         return None
     limit = input_limit(bandpass, is_lean=True)
     room = 1 << (limit.bit_length() - 2)
