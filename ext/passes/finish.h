@@ -12,21 +12,19 @@ STAGE void take_log(chain *c, int band, vec log_unit)
     const hga_plan plan = *c->plan, *p = &plan; /* a copy, which no store in the loop can change */
     vec offset = p->bands[band].log_offset - log_unit;
     bool started = c->started, is_watched = band == p->watch.band;
-    strip *end = c->strips + c->strip_count + (is_watched ? c->average_count : 0);
-    for (strip *s = c->strips; s != end; s++) {
-        s->values[band] = log_power(p, s, band, offset);
-        if (is_watched)
-            follow_level(&s->watch, s->values[band], started);
-    }
-    int count = p->smoother_count;
-    if (!count || band == p->band_count)
-        return;
+    int count = band < p->band_count ? p->smoother_count : 0;
+    const factors *k = c->smoother;
     EACH_STRIP(s, c) {
-        past *state = s->smoother + band * (count + 1);
-        for (int i = 0; !started && i <= count; i++)
-            state[i] = (past){split(s->values[band]), split(s->values[band])};
-        s->values[band] = lowpass(c->smoother, count, state, s->values[band]);
+        vec log = log_power(p, s, band, offset);
+        if (is_watched)
+            follow_level(&s->watch, log, started);
+        if (count)
+            log = lowpass(k, count, s->smoother + band * (count + 1), log, started);
+        s->values[band] = log;
     }
+    if (is_watched)
+        EACH_AVERAGE(s, c)
+            follow_level(&s->watch, log_power(p, s, band, offset), started);
 }
 
 /* Turns a band's log power into its sustained part, and the next band into the dynamic one.

@@ -34,11 +34,14 @@ static void prepare_lowpass(factors *k, hga_biquad section)
     set_short_factor(k, 1, -middle);
 }
 
-/* One section's outputs are the next one's inputs, so `state` has `count` + 1 signals. */
-INLINE vec lowpass(const factors *restrict k, int count, past *restrict state, vec x)
+/* One section's outputs are the next one's inputs, so `state` has `count` + 1 signals. It
+ * starts as if `x` had always been so. */
+INLINE vec lowpass(const factors *restrict k, int count, past *restrict state, vec x, bool started)
 {
-    past in = state[0];
     vec parts = split(x);
+    for (int i = 0; !started && i <= count; i++)
+        state[i] = (past){parts, parts};
+    past in = state[0];
     state[0] = (past){parts, in.last};
     for (int i = 0; i < count; i++, k++) {
         past out = state[i + 1];
