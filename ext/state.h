@@ -36,13 +36,13 @@ typedef struct { vec re, im; } phasor;
 /* The coefficients of a band-pass, as its loop takes them. */
 typedef struct {
     factors feedback, short_feedback;
-    shift shifts[HGA_BAND_SECTIONS], short_shift;
+    shift shifts[HGA_BAND_SECTIONS];
 } resonators;
 
 /* What a section has summed up for its next output, and for the one after. */
 typedef struct { vec next, later; } sums;
 
-typedef struct { sums sections[HGA_BAND_SECTIONS]; vec lost_zoom, peak; } short_memory;
+typedef struct { sums sections[HGA_BAND_SECTIONS]; vec loudness, peak; } short_memory;
 
 /* The sums of a channel's regression on the average, and the gain that they give, in Q29. */
 typedef struct { fvec cross, power; vec gain; } adaptation;

@@ -3,15 +3,15 @@
  * in Q14. The design allows it where that does not show: see hgafw/dsp/design/short.py.
  *
  * A product takes only 24 bits of a signal: see `split` in vector.h. So each channel has its own
- * zoom, the bits by which its input is shifted up. A quiet one, of up to 30 or 60 µV behind the
- * whitening, has `most_zoom`, and is rounded about as finely as in bandpass.h. A louder one loses a
- * bit of zoom for each doubling of its peak. Past two bits it gets long products, so that nothing
- * outside the band, however large, can raise the rounding within it by more.
+ * zoom, the bits by which its signals are shifted up. A quiet one, with a whitened peak below
+ * `quiet_peak`, has `most_zoom`, and is rounded about as finely as in bandpass.h. Up to twice that
+ * peak it has one bit less. A louder one has no zoom and long products, as in bandpass.h, so that a
+ * large signal outside the band does not raise the rounding within it.
  *
  * The peak is forgotten by a sixteenth in each window. The design checks that the filter forgets
- * faster, so that every output stays within ±2^29, whatever the signal.
+ * faster, so that every zoomed output stays within ±2^29, whatever the signal.
  */
-enum { SHORT_HEADROOM = 2, MOST_LOST_ZOOM = 2 };
+enum { QUIET_LANE, RAISED_LANE, LOUD_LANE };
 
 static void prepare_short_bandpass(resonators *k, const hga_resonator *sections)
 {
@@ -19,32 +19,35 @@ static void prepare_short_bandpass(resonators *k, const hga_resonator *sections)
         set_short_factor(&k->short_feedback, 2 * i, to_q14(sections[i].a1));
         set_short_factor(&k->short_feedback, 2 * i + 1, to_q14(sections[i].a2));
     }
-    k->short_shift = right_shift_of(sections[0].shift + SHORT_HEADROOM);
+}
+
+INLINE vec zoom_of(const hga_band *b, const short_memory *m)
+{
+    return (b->most_zoom - m->loudness) & (m->loudness != LOUD_LANE);
 }
 
 /* Changes nothing in a quiet lane, so that no channel depends on its neighbours. */
 STAGE void change_zoom(const hga_band *b, short_memory *m, vec peak)
 {
-    vec quiet = splat(b->quiet_peak);
     peak = vmax(m->peak - (m->peak >> 4), peak);
-    m->peak = peak &= peak >= quiet;
-    vec doublings = (rough_log2(peak) >> 16) - (rough_log2(quiet) >> 16) + 1;
-    vec lost = vmin(vmax(doublings, splat(0)), splat(b->most_zoom));
-    if (!any(lost != m->lost_zoom))
+    m->peak = peak & (peak >= b->quiet_peak);
+    vec loudness = -(peak >= b->quiet_peak) - (peak >= 2 * b->quiet_peak);
+    if (!any(loudness != m->loudness))
         return;
-    vec up = vmax(m->lost_zoom - lost, splat(0)), down = lost - m->lost_zoom + up;
+    vec before = zoom_of(b, m);
+    m->loudness = loudness;
+    vec change = zoom_of(b, m) - before, up = vmax(change, splat(0)), down = up - change;
     for (sums *s = m->sections; s < m->sections + HGA_BAND_SECTIONS; s++)
         *s = (sums){s->next << up >> down, s->later << up >> down};
-    m->lost_zoom = lost;
 }
 
 /* `peak` is that of the window to come. Returns whether a lane needs long products. */
 INLINE bool follow_peak(const hga_band *b, short_memory *m, vec peak)
 {
-    if (!any(m->lost_zoom | (peak >= b->quiet_peak)))
+    if (!any(m->loudness | (peak >= b->quiet_peak)))
         return false;
     change_zoom(b, m, peak);
-    return any(m->lost_zoom > MOST_LOST_ZOOM);
+    return any(m->loudness == LOUD_LANE);
 }
 
 /* `loud` is NULL, or a mask of the lanes that get long products. */
@@ -53,15 +56,16 @@ INLINE vec less_feedback(const resonators *r, int i, vec sum, vec y, const vec *
     vec quick = less_product(sum, split(y), &r->short_feedback, i);
     if (!loud)
         return quick;
-    return choose(*loud, sum - q29_floor(mul_k(y, &r->feedback, i)), quick);
+    return choose(*loud, sum - q29_round(q29_start_k(y, &r->feedback, i)), quick);
 }
 
-/* The sums are negated, so that each product is taken from a value that is there already. */
+/* The sums are negated, so that each product is taken from a value that is there already. The first
+ * section's shift comes with the zoom. */
 INLINE vec short_section(const resonators *r, int i, sums *s, vec x, const vec *loud)
 {
     vec in = x;
-    if (i > 0 || loud)
-        in = shifted(x, i ? r->shifts[i] : r->short_shift);
+    if (i > 0)
+        in = shifted(x, r->shifts[i]);
     vec y = as_it_is(in - s->next);
     if (i == 0)
         s->later -= in, in = splat(0);
@@ -77,15 +81,15 @@ INLINE void short_sections(const chain *c, strip *s, int count, int band, bool i
     NEAR_COPY(resonators, r, c->bandpasses + band);
     const vec *restrict in = c->whitened;
     vec *restrict out = c->real;
+    const hga_band *b = c->plan->bands + band;
     ptrdiff_t apart = c->plan->longest_window;
     sums sections[TOGETHER][HGA_BAND_SECTIONS];
-    vec zoom[TOGETHER], loud[TOGETHER];
+    vec up[TOGETHER], down[TOGETHER], loud[TOGETHER];
     UNROLLED for (int j = 0; j < count; j++) {
         const short_memory *m = &s[j].bands[band].short_bandpass;
-        zoom[j] = c->plan->bands[band].most_zoom - m->lost_zoom;
-        if (!is_loud) /* Then the zoom has room for the first section's shift. */
-            zoom[j] -= c->plan->bands[band].resonators[0].shift + SHORT_HEADROOM;
-        loud[j] = m->lost_zoom > MOST_LOST_ZOOM;
+        loud[j] = m->loudness == LOUD_LANE;
+        down[j] = loud[j] & (is_loud ? b->resonators[0].shift : 0);
+        up[j] = zoom_of(b, m) - b->resonators[0].shift + down[j];
         UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
             sections[j][i] = m->sections[i];
     }
@@ -94,7 +98,7 @@ INLINE void short_sections(const chain *c, strip *s, int count, int band, bool i
         OPERANDS_FROM_MEMORY(r);                                                              \
         vec x[TOGETHER];                                                                      \
         UNROLLED for (int j = 0; j < count; j++)                                              \
-            x[j] = in[j * apart] << zoom[j];                                                  \
+            x[j] = in[j * apart] << up[j] >> down[j];                                         \
         UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)                                  \
             UNROLLED for (int j = 0; j < count; j++)                                          \
                 x[j] = short_section(r, i, sections[j] + i, x[j], is_loud ? loud + j : NULL); \
@@ -139,8 +143,7 @@ INLINE void short_bandpass(const chain *c, strip *s, int count, int band, meter 
 
     shifts back[TOGETHER];
     UNROLLED for (int j = 0; j < count; j++) {
-        vec zoom = b->most_zoom - s[j].bands[band].short_bandpass.lost_zoom;
-        back[j] = right_shifts_of(zoom + (p->power_shift - SHORT_HEADROOM));
+        back[j] = right_shifts_of(zoom_of(b, &s[j].bands[band].short_bandpass) + p->power_shift);
         meters[j] = start_meter(s[j].watch.signs[0]);
     }
     NOT_UNROLLED for (const vec *y = c->real, *end = y + length; y != end; y++)

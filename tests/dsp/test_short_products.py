@@ -17,9 +17,9 @@ from hgafw.samples import Block, Layout
 BANDS = [(1200, [70, 300]), (1000, [50, 140]), (2048, [70, 300]), (1200, [420, 500])]
 
 
-def short_less_long(samples, rate_hz, band_hz):
+def short_less_long(samples, rate_hz, band_hz, smoothing="none"):
     """With the flat whitening of white noise, so that the test decides what reaches the band."""
-    settings = profile(bands__hga=band_hz, input__reference="none", output__smoothing="none")
+    settings = profile(bands__hga=band_hz, input__reference="none", output__smoothing=smoothing)
     plan = design_plan(settings, Layout.numbered(rate_hz, samples.shape[1]))
     [band] = plan.bands
     assert band.zoom
@@ -59,6 +59,15 @@ def test_millivolts_outside_the_band_add_no_power_to_it(rate_hz, band_hz):
     tones = sizes_uv.ravel() * np.sin(2 * np.pi * tones_hz.ravel() * times_s)
     samples = tones + np.random.default_rng(1).normal(0, 1, tones.shape)
     assert np.abs(short_less_long(samples, rate_hz, band_hz)[100:].mean(axis=0)).max() < 0.005
+
+
+@pytest.mark.parametrize(("rate_hz", "band_hz"), [*BANDS[:3], (1200, [70, 170])])
+def test_a_faint_band_is_as_exact_beside_a_tone_of_any_size(rate_hz, band_hz):
+    times_s = np.arange(6 * rate_hz)[:, None] / rate_hz
+    tones = np.geomspace(5, 5000, 31) * np.sin(2 * np.pi * (0.46 * rate_hz + 4) * times_s)
+    samples = tones + np.random.default_rng(1).normal(0, 0.3, tones.shape)
+    errors = short_less_long(samples, rate_hz, band_hz, smoothing="auto")[100:]
+    assert max(map(rms, errors.T)) < 0.01
 
 
 def test_a_loud_channel_changes_no_bit_of_its_neighbour():

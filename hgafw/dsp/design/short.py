@@ -10,13 +10,10 @@ from hgafw.dsp.design.bands import AIMED_NOISE_COUNTS, input_limit
 from hgafw.dsp.plan import SECTIONS, SIGNAL_SCALE, Power, Zoom
 
 _ONE = 1 << 14
-_FINE_ZOOM = 8
+_FINE_ZOOM = 6
 """With it, a product's 24 bits end at one count."""
 _NOISIER = 2
 """Than long products are, at that zoom."""
-_HEADROOM = 2
-_MOST_FIRST_SHIFT = 4
-"""The kernel takes it and the headroom out of a zoom that may have lost two bits."""
 _KEPT_PEAK = 15 / 16
 """From one window to the next."""
 _MOST_ERROR = 0.0015
@@ -29,17 +26,17 @@ def design_zoom(bandpass: Bandpass, power: Power) -> Zoom | None:
     """For a lean and whitened signal, which is mostly quiet."""
     samples, windows = power.window_samples
     shortest = samples // windows
-    sections = bandpass.sections
-    if len(sections) != SECTIONS or sections[0][0] > _MOST_FIRST_SHIFT or power.shift < _HEADROOM:
+    # The kernel takes the first section's shift out of the zoom.
+    if len(bandpass.sections) != SECTIONS or bandpass.sections[0][0] >= _FINE_ZOOM:
         return None
     limit = input_limit(bandpass, is_lean=True)
-    room = 1 << (limit.bit_length() - 2)
+    room = 1 << (limit.bit_length() - 4)  # For a zoomed input: an eighth of the limit, or less.
     most = _FINE_ZOOM + (_NOISIER * bandpass.noise_counts > AIMED_NOISE_COUNTS)
     pays = room >> most >= _LEAST_QUIET_UV * SIGNAL_SCALE
-    return Zoom(most, room >> most) if pays and _is_safe(bandpass, shortest, limit) else None
+    return Zoom(most, room >> most) if pays and _is_safe(bandpass, shortest, room) else None
 
 
-def _is_safe(bandpass: Bandpass, shortest_window: int, limit: int) -> bool:
+def _is_safe(bandpass: Bandpass, shortest_window: int, room: int) -> bool:
     """Whether it is the same filter with coefficients of 16 bits, and cannot overflow."""
     forgetting = -math.log(_KEPT_PEAK) / shortest_window
     if 2 * forgetting * bandpass.time_constant_s * bandpass.rate_hz > 1:
@@ -55,5 +52,4 @@ def _is_safe(bandpass: Bandpass, shortest_window: int, limit: int) -> bool:
     # A sample long past may have been larger than today's peak, by what has been forgotten since.
     rounded[0, 1:3] = rounded[0, 0], 0
     weighted = rounded * np.exp(forgetting * np.array([0, 1, 2, 0, 1, 2]))
-    zoomed_gain = fixed.worst_gain(weighted, rate_hz) / _KEPT_PEAK / 2
-    return max(fixed.worst_gain(rounded, rate_hz), zoomed_gain) * limit < 0.95 * 2**31
+    return fixed.worst_gain(weighted, rate_hz) / _KEPT_PEAK * room < 0.95 * 2**29
