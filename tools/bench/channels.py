@@ -23,7 +23,8 @@ def loads_percent(rate_hz: int) -> NDArray[np.float64]:
         assert extractor.whitening is not None
         processes = extractor.process, peers.c_chain(rate_hz, extractor.whitening)
         entries += [(process, cut(samples)) for process in processes]
-    return np.reshape(race(entries), (-1, 2)).T * rate_hz * np.array(COUNTS) / 1e7
+    times_ns = np.reshape(race(entries), (-1, 2)).T
+    return np.asarray(times_ns * rate_hz * np.array(COUNTS) / 1e7)
 
 
 def main() -> None:
