@@ -53,6 +53,14 @@ def test_a_burst_that_starts_and_stops_at_once_overflows_nothing(rate_hz, band_h
 
 
 @pytest.mark.parametrize(("rate_hz", "band_hz"), BANDS)
+def test_a_band_that_rings_on_after_a_pulse_overflows_nothing(rate_hz, band_hz):
+    samples = np.random.default_rng(1).normal(0, 2, (3 * rate_hz, 40))
+    for channel in range(40):  # At every place in a window.
+        samples[2 * rate_hz + channel, channel] += 8000
+    assert np.abs(short_less_long(samples, rate_hz, band_hz)).max() < 0.2
+
+
+@pytest.mark.parametrize(("rate_hz", "band_hz"), BANDS)
 def test_millivolts_outside_the_band_add_no_power_to_it(rate_hz, band_hz):
     times_s = np.arange(6 * rate_hz)[:, None] / rate_hz
     sizes_uv, tones_hz = np.meshgrid(np.geomspace(30, 5000, 12), [13, 31, 0.47 * rate_hz + 3])
