@@ -21,7 +21,7 @@ include "arrays.pxi"
 
 cdef object empty = np.empty, new_tuple = tuple.__new__
 
-# They take so little time that no other thread should get the GIL meanwhile.
+# A block of up to so many values takes too little time to hand the GIL to another thread.
 cdef enum:
     FEW_VALUES = 4096
 
@@ -217,7 +217,7 @@ cdef class Chain:
         cdef Py_ssize_t length = head(samples).shape[0], count = self._frames_ahead(length, 0)
         cdef Py_ssize_t[3] shape = [count, self.plan.channel_count, self.plan.band_count]
         log_power = new_array(FLOAT32, 3, shape)
-        self._check_idle()
+        self._check_idle()  # Before arrays are dropped that another thread may be filling.
         if count != head(self.flags).shape[0]:
             self.flags = new_array(UINT8, 1, shape)
             self.artefacts = new_array(UINT8, 2, shape)

@@ -18,12 +18,7 @@ STAGE unsigned clean(chain *c, strip *s, const hga_window *w)
     vec health = health_of(c->plan, s, w);
     for (int n = 0; s->bipolar && n < w->length; n++)
         s->plus.window[n] -= s->minus.window[n];
-    unsigned flags = 0;
-    if (s->is_tended || any(health)) {
-        vec blanked = previous;
-        flags = tend(c->plan, s, health, &blanked);
-        previous = blanked;
-    }
+    unsigned flags = s->is_tended || any(health) ? tend(c->plan, s, health, &previous) : 0;
     if (w->excerpt)
         copy_out(c->plan, s, s->plus.window, w->length, w->excerpt);
     if (c->plan->lean) {

@@ -33,9 +33,9 @@ STAGE unsigned reference_and_whiten(chain *c, strip *s, vec *out, int length)
                                 : whiten_strip(c, s, order, out, length);
 }
 
-INLINE wide *power_of(const chain *c, const strip *s, int band)
+INLINE wide *power_of(const hga_plan *p, const strip *s, int band)
 {
-    return s->power + band * (1 + c->plan->mean_windows);
+    return s->power + band * (1 + p->mean_windows);
 }
 
 STAGE void run_envelope(chain *c, strip *s, int band, const hga_window *w)
@@ -47,7 +47,7 @@ STAGE void run_envelope(chain *c, strip *s, int band, const hga_window *w)
     meter imaginary = meter_of(p, (uvec){0}, c->imaginary, w->length);
     energy re = energy_in(p, w, &real), im = energy_in(p, w, &imaginary);
     energy sum = {wide_add(re.total, im.total), wide_add(re.rising, im.rising)};
-    store_energy(power_of(c, s, band), c->mean_phase, sum);
+    store_energy(power_of(p, s, band), c->mean_phase, sum);
 }
 
 /* `passed` are the samples that the meter has had, in any scale. */
@@ -55,7 +55,7 @@ INLINE void read_meter(chain *c, strip *s, int band, const meter *m, const vec *
                        const hga_window *w)
 {
     const hga_plan *p = c->plan;
-    store_energy(power_of(c, s, band), c->mean_phase, energy_in(p, w, m));
+    store_energy(power_of(p, s, band), c->mean_phase, energy_in(p, w, m));
     if (band == p->watch.band && p->watch.sign_step > 1)
         take_signs(&p->watch, &s->watch, passed, c->sign_phase, w->length);
     else if (band == p->watch.band)

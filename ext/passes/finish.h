@@ -2,7 +2,7 @@
 
 INLINE vec log_power(const hga_plan *p, const strip *s, int band, vec offset)
 {
-    return natural_log(recent_energy(p, s->power + band * (1 + p->mean_windows))) + offset;
+    return natural_log(recent_energy(p, power_of(p, s, band))) + offset;
 }
 
 /* From energy to smooth log power. Each is one long chain of dependencies, so the strips come back

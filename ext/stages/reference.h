@@ -90,7 +90,7 @@ INLINE unsigned weigh(const hga_plan *p, pool *g, vec *steps)
     return flags;
 }
 
-INLINE int32_t mean_of(wide sum) { return (int32_t)((wide_total(sum) + Q29_HALF) >> 29); }
+INLINE int32_t mean_of(int64_t weighted_sum) { return (int32_t)((weighted_sum + Q29_HALF) >> 29); }
 
 /* Of `count` samples from `n` on. A bipolar channel gives its second contact, as it came in. */
 INLINE void mean_together(const pool *g, int n, int count, int32_t *means)
@@ -100,7 +100,7 @@ INLINE void mean_together(const pool *g, int n, int count, int32_t *means)
         UNROLLED for (int i = 0; i < count; i++)
             sums[i] = mac(sums[i], s->pooled[n + i], s->weight);
     UNROLLED for (int i = 0; i < count; i++)
-        means[n + i] = mean_of(sums[i]);
+        means[n + i] = mean_of(wide_total(sums[i]));
 }
 
 /* The same for a whole pool whose sums fit 32 bits. Only its last strip can have spare lanes. */
@@ -114,7 +114,7 @@ INLINE void mean_of_small(const pool *g, int n, int count, int32_t *means)
         UNROLLED for (int i = 0; i < count; i++)
             sums[i] += s->pooled[n + i];
     UNROLLED for (int i = 0; i < count; i++)
-        means[n + i] = (int32_t)(((int64_t)total(sums[i]) * last->weight[0] + Q29_HALF) >> 29);
+        means[n + i] = mean_of((int64_t)total(sums[i]) * last->weight[0]);
 }
 
 /* Of the last sample of the window before, over today's members. */
@@ -123,7 +123,7 @@ INLINE int32_t mean_before(const pool *g)
     wide sum = widen(0);
     for (const strip *s = g->first; s < g->end; s++)
         sum = mac(sum, s->bipolar ? s->last_minus : s->last_cleaned, s->weight);
-    return mean_of(sum);
+    return mean_of(wide_total(sum));
 }
 
 /* Other members would make a step, which has power in every band. An offset turns it into a decay

@@ -128,7 +128,7 @@ STAGE void loud_sections(const chain *c, strip *s, int count, int band, int leng
         short_sections(c, s, 1, band, true, length);
 }
 
-/* The same, and on into a meter for each strip. */
+/* From `whitened` to a meter for each of `count` strips. The zoomed samples stay in `real`. */
 INLINE void short_bandpass(const chain *c, strip *s, int count, int band, meter *meters, int length)
 {
     const hga_plan *p = c->plan;
