@@ -5,6 +5,7 @@ import time
 
 from hgafw.dsp.plan import Plan
 from hgafw.errors import HgafwError
+from hgafw.frames import NO_VALUE
 from hgafw.hil.listener import PATIENCE_S, Listener
 from hgafw.hil.playback import Playback, round_up
 from hgafw.source.emulator import Emulator
@@ -30,7 +31,9 @@ class Player:
         listener: Listener,
         plan: Plan,
         drift_ppm: float,
+        wait_s: float,
     ) -> None:
+        """`wait_s` is the most that it plays in real time for the sake of a calibration."""
         self.emulator = emulator
         self.playback = playback
         self.listener = listener
@@ -48,6 +51,7 @@ class Player:
         self.origin_s = math.inf
         """The time of sample 0, by the promptest send since the amplifier was plugged in."""
         self._silent_since_s: float | None = None
+        self._patience = self.samples_in(wait_s)
         self._tick = self.samples_in(TICK_S)
         burst_s = min(_BURST_S, _BURST_VALUES / len(emulator.layout.channels) / self.rate_hz)
         self._burst = self.samples_in(burst_s)
@@ -56,6 +60,20 @@ class Player:
     def due_s(self) -> float:
         """When an amplifier would have sent all that has been."""
         return self.origin_s + self.sent / self._clock_hz
+
+    @property
+    def awaits_calibration(self) -> bool:
+        """The board has had enough signal, and is fitting it.
+
+        That takes real time, in which most of a recording would pass at full speed.
+        """
+        listener = self.listener
+        return (
+            not (listener.description and listener.description.calibration_id)
+            and self._patience > 0
+            and self.sent + self.offset >= self.plan.fit_s * self.rate_hz
+            and all((last.frames.values != NO_VALUE).any() for last in listener.arrivals[-1:])
+        )
 
     def samples_in(self, seconds: float) -> int:
         """Rounded up to what the emulator can send."""
@@ -74,9 +92,11 @@ class Player:
     def send(self, data: bytes | bytearray, count: int) -> None:
         """Waits until the next `count` samples are due, and sends `data` for them."""
         behind = self.sent + self.offset - round(WINDOW_S * self.rate_hz)
+        is_waiting = self.awaits_calibration
+        self._patience -= count * is_waiting
         self.sent += count
         self._await_frame(self.plan.frame_at(behind) if behind > 0 else -1, self.due_s)
-        if self.is_real_time and self.origin_s < math.inf:
+        if (self.is_real_time or is_waiting) and self.origin_s < math.inf:
             due_s = self.due_s
             self.listener.listen(0)
             while (early_s := due_s - time.monotonic()) > 0:
@@ -136,7 +156,7 @@ class Player:
         return listener.newest_frame >= number
 
     def _next_count(self) -> int:
-        if not self.is_real_time:
+        if not (self.is_real_time or self.awaits_calibration):
             return self._burst
         late_s = time.monotonic() - self.origin_s - self.sent / self._clock_hz
         return min(self._burst, self.samples_in(late_s)) if late_s > 2 * TICK_S else self._tick

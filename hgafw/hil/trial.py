@@ -8,7 +8,6 @@ import numpy as np
 
 from hgafw.dsp.calibration import Calibration
 from hgafw.errors import HgafwError, InputError
-from hgafw.frames import NO_VALUE
 from hgafw.hil import checks, faults
 from hgafw.hil.board import meet_board
 from hgafw.hil.comparison import compare
@@ -59,7 +58,9 @@ class Trial:
         )
         self._listener = listener
         self._board = meet_board(listener, emulator.layout, options.wait_s)
-        self._player = Player(emulator, playback, listener, self._board.plan, options.drift_ppm)
+        self._player = Player(
+            emulator, playback, listener, self._board.plan, options.drift_ppm, options.wait_s
+        )
         self._random = np.random.default_rng(options.seed)
         self._injector = Injector(self._player, self._random)
         self._seconds = self._choose_seconds()
@@ -127,14 +128,8 @@ class Trial:
         if not listener.description.calibration_id:
             player.play_to(player.samples_in(plan.fit_s - player.offset / player.rate_hz))
             player.settle()
-        player.is_real_time = True
-        deadline_s = time.monotonic() + self._options.wait_s
-        while not listener.description.calibration_id:
-            has_values = (listener.arrivals[-1].frames.values != NO_VALUE).any()
-            if not has_values or time.monotonic() > deadline_s:
-                break
+        while player.awaits_calibration:
             player.play(0.05)
-        player.is_real_time = self._options.is_real_time
         calibrated_s = (listener.description.calibration_sample - player.offset) / player.rate_hz
         player.play_to(player.samples_in(calibrated_s + CALIBRATED_S))
         player.settle()

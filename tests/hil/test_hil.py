@@ -30,6 +30,14 @@ def spoilt_events(self):
 Stream.feed, Stream.take_events = spoilt_feed, spoilt_events
 """
 
+SLOW_FIT = """
+import time
+from hgafw.dsp.fitting import Fitter
+
+result = Fitter.result
+Fitter.result = lambda self: time.sleep(2) or result(self)
+"""
+
 
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
@@ -76,6 +84,20 @@ def test_a_disturbance_reaches_the_board_and_the_offline_chain_alike(tmp_path):
     assert report["played_s"] > 41
     assert 1.9 < report["marked_share"] * report["played_s"] < 4
     assert report["disturbances"][0].startswith("cautery: 500 µV")
+
+
+def test_a_slow_calibration_does_not_let_the_recording_pass_unwhitened(recording, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(SLOW_FIT)
+    status, report = hil_on_board(
+        recording,
+        "--rate=1200",
+        "--seconds=60",
+        board=[QUICK],
+        channels=4,
+        environment={"PYTHONPATH": str(tmp_path)},
+    )
+    assert (status, failed_checks(report)) == (0, [])
+    assert 250 < report["calibration_frame"] < 3000
 
 
 def test_a_real_recording_passes_with_its_events(recordings):
