@@ -74,7 +74,10 @@ def read_full_status(receiver: Receiver) -> dict[str, Any]:
     """With each channel's signal quality, which takes a serial line some time."""
     status = read_status(receiver)
     if "mains_hz" in status:  # A released daemon measures none.
-        status |= receiver.request({"command": "quality"}, SLOW_S)
+        quality = receiver.request({"command": "quality"}, SLOW_S)
+        if quality.get("signal") and status["mains_hz"] is None:
+            status = read_status(receiver)  # The first measurement may have come in between.
+        status |= quality
     return status
 
 

@@ -84,6 +84,23 @@ def test_the_signal_s_quality_is_asked_for_and_a_strange_answer_is_no_answer(vie
     wait_until(lambda: not viewer.json("quality")["is_known"])
 
 
+def test_the_first_signal_quality_comes_with_the_mains_of_the_same_measurement(viewer):
+    viewer.begin(2)
+    status = {"mains_hz": None}
+
+    def measure(request):
+        status.update(mains_hz=50.02, notices=["The notch is wrong."])
+        return {"signal": {"G1": {"mains_uv": 12}}}
+
+    replies = viewer.replies
+    viewer.replies = {"status": lambda _: dict(status), "quality": measure}
+    try:
+        quality = wait_until(lambda: (now := viewer.json("quality"))["mains_uv"][0] and now)
+    finally:
+        viewer.replies = replies
+    assert (quality["mains_hz"], quality["notices"]) == (50.02, ["The notch is wrong."])
+
+
 def test_events_reach_a_page_once_and_are_counted_by_channel(viewer):
     queue = EventQueue()
     queue.follow(viewer.begin(detectors=(RIPPLE,)))
