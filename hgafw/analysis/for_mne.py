@@ -28,7 +28,7 @@ def evoked(
 def time_frequency(
     values: _Array, channels: Sequence[str], frequencies_hz: _Array, times_s: _Array, name: str
 ) -> Any:
-    info, kinds = _info(values, channels, 1 / np.diff(times_s).mean()), _mne().time_frequency
+    info, kinds = _info(values, channels, float(1 / np.diff(times_s).mean())), _mne().time_frequency
     if not hasattr(kinds, "AverageTFRArray"):
         raise HgafwError("this needs MNE 1.7 or later. Run: pip install --upgrade mne")
     return kinds.AverageTFRArray(info, values, times_s, frequencies_hz, comment=name)

@@ -226,7 +226,8 @@ def _median(values: Floats, present: NDArray[np.bool_]) -> Floats:
     """Along the first axis. 0 where nothing is present."""
     ordered, count = np.sort(np.where(present, values, np.inf), axis=0), present.sum(axis=0)
     middle = np.take_along_axis(ordered, np.stack([(count - 1) // 2, count // 2]), axis=0)
-    return np.where(count > 0, middle.mean(axis=0), 0)
+    median: Floats = np.where(count > 0, middle.mean(axis=0), 0)
+    return median
 
 
 def _yule_walker(correlation: Floats) -> Floats:

@@ -94,7 +94,7 @@ def schedule(kinds: Sequence[Kind], seconds: float, random: np.random.Generator)
     delays_s = random.uniform(0, slot_s - SLOT_S + 0.5, len(kinds))
     return [
         Fault(kinds[index], SLOT_S + slot * slot_s + float(delays_s[slot]))
-        for slot, index in enumerate(random.permutation(len(kinds)))
+        for slot, index in enumerate(random.permutation(len(kinds)).tolist())
     ]
 
 

@@ -36,7 +36,8 @@ class Baseline:
     @property
     def marked_share(self) -> float:
         """Of the values that it had to choose from."""
-        return float(self._marked.sum() / max(1, self._marked.sum() + self._used.sum()))
+        marked, used = int(self._marked.sum()), int(self._used.sum())
+        return marked / max(1, marked + used)
 
     def follow(self, history: History, frames: Frames, cued: Iterable[tuple[int, int]]) -> None:
         """`frames` are those that `history` has just been given. `cued` frames are no rest."""

@@ -97,7 +97,7 @@ def main() -> None:
     totals: Counter[str] = Counter()
 
     def count(name: str, is_found: np.typing.ArrayLike) -> None:
-        hits[name] += int(np.sum(is_found))
+        hits[name] += int(np.count_nonzero(is_found))
         totals[name] += int(np.size(is_found))
 
     for run in range(args.runs):

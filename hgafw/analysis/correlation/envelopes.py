@@ -114,7 +114,7 @@ def frame_count(duration_s: float) -> int:
 
 def _edges_s(start: int, stop: int) -> Floats:
     """Frame i is the mean about i / `FRAME_RATE_HZ`."""
-    return (np.arange(start, stop + 1, dtype=float) - 0.5) / FRAME_RATE_HZ
+    return (np.arange(start, stop + 1, dtype=np.float64) - 0.5) / FRAME_RATE_HZ
 
 
 def _means(values: Floats, rate_hz: float, edges_s: Floats) -> Floats:

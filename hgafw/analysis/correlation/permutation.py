@@ -215,4 +215,5 @@ def _errors(orders: Frames, envelopes: Frames, *, pieces: int) -> NDArray[np.flo
         return np.asarray(lags / np.where(lags[:, :1] > 0, lags[:, :1], np.nan))
 
     variances = autocorrelation(orders) * fade @ autocorrelation(envelopes).T
-    return np.asarray(np.sqrt(np.maximum(1e-6, variances)))
+    spreads: Frames = np.sqrt(variances.clip(min=1e-6))
+    return spreads

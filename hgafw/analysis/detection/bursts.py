@@ -131,8 +131,8 @@ class Plane:
     def _troughs(self) -> NDArray[np.intp]:
         """The local minima below the threshold, and each band's two ends, as flat indices."""
         troughs = np.ones(self.z.shape, bool)
-        lowest = np.minimum(np.minimum(self.z[:, :-2], self.z[:, 2:]), THRESHOLD_Z)
-        troughs[:, 1:-1] = self.z[:, 1:-1] <= lowest
+        before, here, after = self.z[:, :-2], self.z[:, 1:-1], self.z[:, 2:]
+        troughs[:, 1:-1] = (here <= before) & (here <= after) & (here <= THRESHOLD_Z)
         return np.flatnonzero(troughs)
 
 

@@ -195,9 +195,10 @@ def pooled(groups: Sequence[Group], fields: list[str]) -> Events:
 def _own(events: Events, trace: Trace) -> Events:
     """In the recording's time, and cut off at the ends of the trace's own stretch."""
     first_s, last_s = np.array([trace.own.start, trace.own.stop]) / trace.stretch.rate_hz
-    stops_s = np.minimum(events["onset"] + events["duration"], last_s)
-    events["onset"] = np.maximum(events["onset"], first_s)
-    events["duration"] = stops_s - events["onset"]
+    onsets_s, durations_s = events["onset"], events["duration"]
+    stops_s = onsets_s + durations_s
+    onsets_s[:] = onsets_s.clip(min=first_s)
+    durations_s[:] = stops_s.clip(max=last_s) - onsets_s
     events["onset"] += trace.start_s
     return np.asarray(events[events["duration"] > 0])
 

@@ -79,7 +79,9 @@ class Blocks:
         """
         seconds = [watch.seconds_in(spans) for spans in self.spans_s]
         counts = [count_in(times_s, spans) for spans in self.spans_s]
-        task, rest = (60 * _ratio(n.sum(), s.sum()) for n, s in zip(counts, seconds, strict=True))
+        task, rest = (
+            60 * _ratio(int(n.sum()), s.sum()) for n, s in zip(counts, seconds, strict=True)
+        )
         total, total_s = sum(map(np.sum, counts)), sum(map(np.sum, seconds))
         if min(np.count_nonzero(s > 1e-6) for s in seconds) < MIN_TRIALS or not total:
             return Comparison(task, rest, math.nan)
@@ -92,9 +94,10 @@ class Blocks:
     def shares(self, events: NDArray[np.void], watch: Watch) -> Shares:
         def share_of(some: NDArray[np.void]) -> list[float]:
             some = some[np.argsort(some["onset"])]
+            onsets_s, ends_s = some["onset"], some["onset"] + some["duration"]
             # Bursts at two frequencies can overlap, and that time counts once.
-            stops_s = np.maximum.accumulate(some["onset"] + some["duration"])
-            starts_s = np.maximum(some["onset"], np.r_[0, stops_s][:-1])
+            stops_s = np.maximum.accumulate(ends_s)
+            starts_s = np.maximum(onsets_s, np.r_[0, stops_s][:-1])
             inside_s = [_shared_s(starts_s, stops_s, spans).sum() for spans in self.spans_s]
             watched_s = [watch.seconds_in(spans).sum() for spans in self.spans_s]
             return [float(np.minimum(1, share)) for share in map(_ratio, inside_s, watched_s)]

@@ -109,9 +109,8 @@ def count_matches(
         halves = is_held_out(np.arange(_STRETCHES))[
             np.clip(shares * _STRETCHES, 0, _STRETCHES - 1).astype(int)
         ]
-        return np.where(
-            (spans_s[:, 1] >= review.start_s) & (spans_s[:, 0] <= review.stop_s), halves, -1
-        )
+        is_reviewed = (spans_s[:, 1] >= review.start_s) & (spans_s[:, 0] <= review.stop_s)
+        return np.asarray(np.where(is_reviewed, halves, -1))
 
     def count(trace: Trace) -> Counts:
         counts, name = (

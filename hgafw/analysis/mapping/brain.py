@@ -110,7 +110,8 @@ def _draw_view(
     alpha = np.ones(len(points))
     if scene.surface:
         alpha[order] = np.where(_draw_cortex(axes, scene.surface, frame, points[order]), 0.3, 1)
-    tested, untested = order[np.isfinite(z[order])], order[np.isnan(z[order])]
+    is_tested, is_untested = np.isfinite(z)[order], np.isnan(z)[order]
+    tested, untested = order[is_tested], order[is_untested]
     edges = np.where(responds[tested], BLACK, GREY)
     widths = np.where(responds[tested], 2 if names else 1.3, 0.6)
     dots = axes.scatter(

@@ -32,7 +32,7 @@ class RankTest:
 
     @property
     def z(self) -> Floats:
-        return self.weights @ self.scores
+        return np.asarray(self.weights @ self.scores)
 
     @property
     def p(self) -> Floats:

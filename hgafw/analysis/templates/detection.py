@@ -117,7 +117,10 @@ class Detector:
         at_onsets, elsewhere = [], []
         for fold in folds:
             held, scores = fold.held, fold.scores / (np.sqrt(fold.energy[0]) or 1)
-            own, others = scores[held - held[0]], np.sort(scores[is_away[held[0] : held[-1] + 1]])
+            first, last = int(held[0]), int(held[-1])
+            away = is_away[first : last + 1]
+            own, others = scores[held - first], scores[away]
+            others.sort()
             wins += sum(np.searchsorted(others, own, side).sum() for side in ("left", "right")) / 2
             pairs += len(own) * len(others)
             at_onsets.append(own)

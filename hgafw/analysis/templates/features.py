@@ -117,6 +117,7 @@ def _scaled(centred: Iterator[Values], rows: int) -> tuple[Floats, Values, Shelf
         present += (~is_missing).sum(axis=1)
         z.add(channel, values)
         spreads.append(spread)
-    if np.isnan(spreads).all():
+    scales = np.array(spreads)
+    if np.isnan(scales).all():
         raise InputError("no channel has values. Check the recording with hgafw process.")
-    return 1 - present / np.isfinite(spreads).sum(), np.array(spreads), z
+    return 1 - present / int(np.isfinite(scales).sum()), scales, z

@@ -49,7 +49,7 @@ class Tally:
         usual = np.median(self._marked)
         worst = [
             f"{printable(self._channels[i])} ({_percent(self._marked[i] / self.frames)})"
-            for i in np.argsort(-self._marked, kind="stable")[:MOST_NAMES]
+            for i in np.argsort(-self._marked, kind="stable")[:MOST_NAMES].tolist()
             if self._marked[i] > usual + 0.01 * self.frames
         ]
         return (
@@ -66,7 +66,7 @@ class Tally:
         if not len(worst_first):
             return []
         named = ", ".join(
-            f"{self._channels[i]} ({self._missing[i]})" for i in worst_first[:MOST_NAMES]
+            f"{self._channels[i]} ({self._missing[i]})" for i in worst_first[:MOST_NAMES].tolist()
         )
         others = len(worst_first) - MOST_NAMES
         return [

@@ -62,7 +62,7 @@ def smoothing_delay_s(power: Power, rate_hz: int) -> float:
         if power.tapered
         else (power.mean_windows + sample) / 2
     )
-    lag = -np.angle(_smoother_response(power, rate_hz, np.array([DELAY_AT_HZ]))[0])
+    lag = -np.angle(_smoother_response(power, rate_hz, np.array([DELAY_AT_HZ], float))[0])
     return float(centre / window_rate_hz + lag / (2 * np.pi * DELAY_AT_HZ))
 
 
