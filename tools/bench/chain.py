@@ -41,8 +41,12 @@ Feed = Callable[[Process, Blocks], int]
 
 
 def make_signal(rate_hz: int, channels: int = CHANNELS) -> NDArray[np.float32]:
-    samples = SyntheticEcog(channels, rate_hz).read_next(SECONDS * rate_hz).samples
-    return np.asarray(samples - samples[0])  # The peers start from zero, not from an offset.
+    """It starts from zero, as the peers do, and its end leads into its start: a race repeats it."""
+    count, fade = SECONDS * rate_hz, rate_hz
+    samples = SyntheticEcog(channels, rate_hz).read_next(count + fade).samples
+    share = np.linspace(1, 0, fade, dtype=np.float32)[:, None]
+    samples[:fade] += share * (samples[count:] - samples[:fade])
+    return np.asarray(samples[:count] - samples[0])
 
 
 def cut(samples: NDArray[Any]) -> Blocks:
