@@ -11,6 +11,7 @@
 #include "stages/input.h"
 #include "stages/health.h"
 #include "stages/notch.h"
+#include "stages/allpass.h"
 #include "stages/front.h"
 #include "stages/reference.h"
 #include "stages/whiten.h"
@@ -48,7 +49,7 @@ static unsigned run(void *state, const hga_window *w)
         flags |= find_artefacts(c, w, log_unit);
 
     if (p->comb_period)
-        c->comb_phase = (c->comb_phase + w->length) % (p->comb_period + p->allpass_order);
+        c->comb_phase = (c->comb_phase + w->length) % c->ring;
     c->mean_phase = (c->mean_phase + 1) % p->mean_windows;
     if (p->detector_count)
         c->segment_phase = (c->segment_phase + 1) % (2 * p->detectors->level_windows);
@@ -81,9 +82,10 @@ static void start(void *state, const hga_plan *p)
     chain *c = state;
     lay_out(p, c);
     prepare_front(c);
+    prepare_allpass(&c->allpass, p);
     for (int band = 0; band < filter_count(p); band++) {
         prepare_bandpass(c->bandpasses + band, p->bands[band].resonators);
-        prepare_short_bandpass(c->bandpasses + band, p->bands[band].resonators);
+        prepare_short_bandpass(c->bandpasses + band, p->bands + band, p->power_shift);
     }
     for (int i = 0; i < p->detector_count; i++)
         prepare_bandpass(c->bandpasses + p->band_count + 1 + i, p->detectors[i].resonators);

@@ -33,10 +33,20 @@ typedef struct { vec last, second; } past;
 
 typedef struct { vec re, im; } phasor;
 
+/* Where an all-pass finds and leaves its signals at one phase, in bytes from a strip's `comb`. */
+typedef struct {
+    struct { uint32_t plus, minus; } terms[HGA_MOST_ALLPASS_ORDER];
+    uint32_t oldest_in, newest_in, newest_out;
+} places;
+
+typedef struct { factors factors; shift doublings; places *places; } allpass_filter;
+
 /* The coefficients of a band-pass, as its loop takes them. */
 typedef struct {
     factors feedback, short_feedback;
     shift shifts[HGA_BAND_SECTIONS];
+    shift zoom_in, zoom_out; /* of quiet lanes */
+    vec quiet_peak;          /* the highest that they may have */
 } resonators;
 
 /* What a section has summed up for its next output, and for the one after. */
@@ -95,19 +105,19 @@ typedef struct {
     vec peak_step; /* the largest difference between two samples, behind the notches */
     vec exile;     /* windows until an outlier returns to the common average */
     vec weight;    /* in the common average */
-    vec safe_input; /* of the whitening */
+    vec safe_input, quiet_input; /* of the whitening */
     vec last_minus, last_cleaned, last_referenced; /* of the window before */
     watcher watch;
     contacts plus, minus;
     const vec *pooled; /* the window that goes into the average */
-    int first, count, group, unsafe_samples;
+    int first, count, group, unsafe_samples, loud_samples;
     bool bipolar, has_short_taps;
     bool is_tended;  /* while a lane has a countdown */
     bool is_watched; /* while a lane has a mark, or one of its timers runs */
 
     /* Filter memory. It lies in one piece, from `highpass` up to `taps`, for a fault to clear. It
      * ends in `plus.window`, in front of which the whitening keeps its past samples. */
-    vec *highpass, *comb, *allpass;
+    vec *highpass, *comb;
     past *notches;
     band_memory *bands;
 
@@ -138,14 +148,15 @@ typedef struct {
     strip *strips; /* those of the channels, then those of the averages */
     pool *pools;
     factors comb;
+    allpass_filter allpass;
     resonators *bandpasses; /* of the bands, the watched one, and the detectors */
     factors *smoother;
     bool started, is_seeded, adapts;
-    int comb_phase, mean_phase, segment_phase, sign_phase, tone_phase, rest_phase;
+    int ring, comb_phase, mean_phase, segment_phase, sign_phase, tone_phase, rest_phase;
     wide *weights;    /* [1 + mean_windows]: the power of a signal of ones */
     int32_t *means;   /* [sample] */
     vec *average;     /* [sample]: what the channels of the pool at hand must lose */
-    vec *raw, *passed, *whitened, *real, *imaginary; /* scratch, shared by the strips */
+    vec *raw, *whitened, *real, *imaginary; /* scratch, shared by the strips */
 } chain;
 
 #define EACH_STRIP(s, c) for (strip *s = (c)->strips, *end_ = s + (c)->strip_count; s != end_; s++)
@@ -172,16 +183,23 @@ static void wire(contacts *in, int lane, hga_contact contact)
     in->adjacent = lane == 0 || (in->adjacent && contact.column == in->columns[0] + lane);
 }
 
+/* The places of the comb's delay line. An all-pass needs `order` more, and a multiple of that. */
+INLINE int comb_ring(const hga_plan *p)
+{
+    int order = p->allpass_order;
+    return order ? (p->comb_period + 2 * order - 1) / order * order : p->comb_period;
+}
+
 static strip blank_strip(const hga_plan *p, bool bipolar, uintptr_t *next)
 {
-    strip s = {.group = HGA_NONE, .bipolar = bipolar, .safe_input = splat(INT32_MAX)};
-    int order = p->allpass_order, bands = p->band_count + 1, longest = p->longest_window;
+    strip s = {.group = HGA_NONE, .bipolar = bipolar};
+    s.safe_input = s.quiet_input = splat(INT32_MAX);
+    int bands = p->band_count + 1, longest = p->longest_window;
     CARVE(s.plus.decimator, p->decimator_span);
     CARVE(s.minus.window, bipolar * longest);
     CARVE(s.minus.decimator, bipolar * p->decimator_span);
     CARVE(s.highpass, 1);
-    CARVE(s.comb, 3 * (p->comb_period + 2 * order));
-    CARVE(s.allpass, 3 * order);
+    CARVE(s.comb, 3 * (comb_ring(p) + p->allpass_order));
     CARVE(s.notches, p->notch_count * (HGA_NOTCH_SECTIONS + 1));
     CARVE(s.bands, bands);
     carve(next, p->whitening_order, sizeof(vec));
@@ -275,7 +293,7 @@ static void lay_out_averages(chain *c, uintptr_t *next)
 static size_t lay_out(const hga_plan *p, void *memory)
 {
     uintptr_t cursor = 0, *next = &cursor;
-    chain c = {.plan = p};
+    chain c = {.plan = p, .ring = comb_ring(p)};
     lay_out_channels(&c, next);
     lay_out_averages(&c, next);
 
@@ -291,7 +309,7 @@ static size_t lay_out(const hga_plan *p, void *memory)
     CARVE(c.means, p->longest_window);
     CARVE(c.average, p->longest_window);
     CARVE(c.raw, p->decimation);
-    CARVE(c.passed, p->allpass_order ? 3 * (p->allpass_order + p->longest_window) : 0);
+    CARVE(c.allpass.places, p->allpass_order ? comb_ring(p) : 0);
     CARVE(c.whitened, TOGETHER * p->longest_window);
     CARVE(c.real, TOGETHER * p->longest_window);
     CARVE(c.imaginary, p->longest_window);

@@ -25,6 +25,7 @@ CASES = [
     (9600, {"output__rate_hz": 20, "input__reference": "none"}),
     (2048, {"groups": {"pairs": {"channels": "ch?", "reference": "bipolar"}}}),
     (1375, {}),
+    (800, {}),
     (2400, {"output__rate_hz": 90, "bands": {"hga": [70, 500], "narrow": [240, 300]}}),
     (1200, {"bands__beta": [18, 24], "envelope": {"bands": "beta", "split": "*"}}),
     (

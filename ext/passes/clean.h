@@ -43,17 +43,28 @@ STAGE unsigned inspect_afterwards(chain *c, strip *s, const hga_window *w)
     return flags;
 }
 
-/* Returns the frame's flags. */
-INLINE unsigned clean_strips(chain *c, const hga_window *w)
+/* Where a whole window is at hand. `order` is that of the all-pass. */
+INLINE unsigned clean_at_once(chain *c, const hga_window *w, int order)
 {
-    const hga_plan *p = c->plan;
-    bool at_once = p->lean && p->decimation == 1 && w->rest.count == w->length && !w->excerpt;
+    const hga_samples samples = w->rest;
     unsigned flags = 0;
     EACH_STRIP(s, c) {
-        if (!at_once || !s->plus.adjacent || s->bipolar || s->is_tended)
+        if (!s->plus.adjacent || s->bipolar || s->is_tended)
             flags |= clean(c, s, w);
-        else if (!lean_front_at_once(c, s, &w->rest))
+        else if (!lean_front_at_once(c, s, &samples, order))
             flags |= inspect_afterwards(c, s, w);
     }
+    return flags;
+}
+
+/* Returns the frame's flags. */
+STAGE unsigned clean_strips(chain *c, const hga_window *w)
+{
+    const hga_plan *p = c->plan;
+    if (p->lean && p->decimation == 1 && w->rest.count == w->length && !w->excerpt)
+        return p->allpass_order ? clean_at_once(c, w, p->allpass_order) : clean_at_once(c, w, 0);
+    unsigned flags = 0;
+    EACH_STRIP(s, c)
+        flags |= clean(c, s, w);
     return flags;
 }

@@ -43,8 +43,9 @@ STAGE void run_envelope(chain *c, strip *s, int band, const hga_window *w)
     const hga_plan *p = c->plan;
     analytic(p->bands[band].poles, s->bands[band].poles, c->whitened, c->real, c->imaginary,
              w->length);
-    meter real = meter_of(p, (uvec){0}, c->real, w->length);
-    meter imaginary = meter_of(p, (uvec){0}, c->imaginary, w->length);
+    shift by = right_shift_of(p->power_shift);
+    meter real = meter_of(p, (uvec){0}, c->real, w->length, &by);
+    meter imaginary = meter_of(p, (uvec){0}, c->imaginary, w->length, &by);
     energy re = energy_in(p, w, &real), im = energy_in(p, w, &imaginary);
     energy sum = {wide_add(re.total, im.total), wide_add(re.rising, im.rising)};
     store_energy(power_of(p, s, band), c->mean_phase, sum);
@@ -71,7 +72,8 @@ STAGE void run_band(chain *c, const pool *g, strip *s, int band, vec *out, const
              w->length);
     if (g && g->rule->adapts)
         adapt(p, g, s, band, out, w->length);
-    meter m = meter_of(p, s->watch.signs[0], out, w->length);
+    shift by = right_shift_of(p->power_shift);
+    meter m = meter_of(p, s->watch.signs[0], out, w->length, &by);
     read_meter(c, s, band, &m, out, w);
 }
 
@@ -83,10 +85,12 @@ INLINE bool is_short_band(const chain *c, const pool *g, int band)
 /* The same with short products, for `count` strips that have been whitened side by side. */
 INLINE void run_short_bands(chain *c, strip *first, int count, int band, const hga_window *w)
 {
-    meter meters[TOGETHER];
-    short_bandpass(c, first, count, band, meters, w->length);
-    UNROLLED for (int j = 0; j < count; j++)
-        read_meter(c, first + j, band, meters + j, c->real + j * c->plan->longest_window, w);
+    short_bandpass(c, first, count, band, w->length);
+    UNROLLED for (int j = 0; j < count; j++) {
+        const vec *passed = c->real + j * c->plan->longest_window;
+        meter m = meter_of(c->plan, first[j].watch.signs[0], passed, w->length, NULL);
+        read_meter(c, first + j, band, &m, passed, w);
+    }
 }
 
 STAGE void run_short_band(chain *c, strip *s, int band, const hga_window *w)
@@ -134,13 +138,13 @@ STAGE unsigned run_strip(chain *c, const pool *g, strip *s, const hga_window *w)
     return flags | (s->is_tended ? HGA_BAD_CHANNEL : 0);
 }
 
-/* The same for `TOGETHER` strips of the usual plan, which has one short band and nothing else. */
-STAGE unsigned run_usual_strips(chain *c, strip *s, lookahead *input, const hga_window *w)
+/* The same for `TOGETHER` strips of the usual plan: the usual order, and one short band alone. */
+INLINE unsigned run_usual_strips(chain *c, strip *s, lookahead *input, const hga_window *w)
 {
     unsigned flags = 0;
-    UNROLLED for (int j = 0; j < TOGETHER; j++) {
+    NOT_UNROLLED for (int j = 0; j < TOGETHER; j++) {
         vec *out = c->whitened + j * c->plan->longest_window;
-        flags |= reference_and_whiten(c, s + j, out, w->length);
+        flags |= whiten_strip(c, s + j, USUAL_ORDER, out, w->length);
         flags |= s[j].is_tended ? HGA_BAD_CHANNEL : 0;
         look_ahead(input);
     }
@@ -182,7 +186,7 @@ STAGE void run_averages(chain *c, const hga_window *w)
 }
 
 /* Pool by pool, and then the channels of no pool. Returns the frame's flags. */
-INLINE unsigned run_strips(chain *c, const hga_window *w)
+STAGE unsigned run_strips(chain *c, const hga_window *w)
 {
     const hga_plan *p = c->plan;
     unsigned flags = 0;
@@ -191,7 +195,8 @@ INLINE unsigned run_strips(chain *c, const hga_window *w)
     for (pool *g = c->pools, *end = g + p->watch.pool_count; g <= end; g++) {
         const pool *own = g < end ? g : NULL;
         strip *last = own ? own->end : c->strips + c->strip_count;
-        bool is_usual = filter_count(p) == 1 && !p->detector_count && is_short_band(c, own, 0);
+        bool is_usual = is_grainy(p) && filter_count(p) == 1 && !p->detector_count &&
+                        is_short_band(c, own, 0);
         if (s < last)
             fetch_reference(c, own, w->length);
         for (; is_usual && last - s >= TOGETHER; s += TOGETHER)

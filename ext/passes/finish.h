@@ -18,10 +18,13 @@ STAGE void take_log(chain *c, int band, vec log_unit)
         vec log = log_power(p, s, band, offset);
         if (is_watched)
             follow_level(&s->watch, log, started);
-        if (count)
-            log = lowpass(k, count, s->smoother + band * (count + 1), log, started);
         s->values[band] = log;
     }
+    if (count)
+        EACH_STRIP(s, c) {
+            past *state = s->smoother + band * (count + 1);
+            s->values[band] = lowpass(k, count, state, s->values[band], started);
+        }
     if (is_watched)
         EACH_AVERAGE(s, c)
             follow_level(&s->watch, log_power(p, s, band, offset), started);

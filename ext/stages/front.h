@@ -5,15 +5,17 @@
  * band-pass's zeros at 0 Hz, and the comb's notch there stands in for the high-pass.
  */
 
-INLINE int32_t to_q15(int32_t q29) { return (q29 + (1 << 13)) >> 14; }
-
+/* A plan has its three feedbacks times 1, 4 and 16. */
 static void prepare_front(chain *c)
 {
-    for (int i = 0; i < 3; i++)
-        set_fraction(&c->comb, i, to_q15(c->plan->comb[i]));
-    set_fraction(&c->comb, COMB_GAIN, to_q15(c->plan->comb_gain));
-    for (int i = 0; i < c->plan->allpass_order; i++)
-        set_factor(&c->comb, COMB_GAIN + 1 + i, c->plan->allpass[i]);
+    const hga_plan *p = c->plan;
+    if (!p->comb_period)
+        return;
+    set_fraction(&c->comb, 0, to_q16(Q29_ONE - p->comb[0]));
+    set_fraction(&c->comb, 1, to_q16(p->comb[1] / 2));
+    set_fraction(&c->comb, 2, to_q16(p->comb[2]));
+    if (p->lean)
+        set_fraction(&c->comb, COMB_LOSS, to_q16(Q29_ONE - p->comb_gain));
 }
 
 /* The gain also makes up for that of the notches. Differences are within ±2 `step_limit` and the
@@ -79,77 +81,74 @@ INLINE vec next_step(source *from, const vec *window)
     return (from->previous - before) << 3;
 }
 
-INLINE vec comb_whole(const chain *c, strip *restrict s, source *from, int length)
+/* Both combs return the peak of their output. `to_next` leads to the next strip's memory. */
+INLINE vec comb_whole(const chain *c, strip *restrict s, source *from, int length,
+                      ptrdiff_t to_next)
 {
-    NEAR_COPY(factors, k, &c->comb);
+    const factors k = c->comb;
     vec *restrict x = s->plus.window, peak = splat(0);
     vec *line = s->comb + 3 * c->comb_phase;
-    for (int room = c->plan->comb_period - c->comb_phase; length; room = c->plan->comb_period) {
-        vec *end = x + (length < room ? length : room);
+    for (int room = c->ring - c->comb_phase; length; room = c->ring) {
+        vec *end = x + least(length, room);
         length -= end - x;
-        for (; x != end; x++, line += 3)
-            peak = vmax(peak, vabs(*x = comb(k, line, line, next_step(from, x))));
+        for (; x != end; x++, line += 3) {
+            fetch_early(line + to_next, 3);
+            peak = vmax(peak, vabs(*x = comb(&k, line, line, next_step(from, x))));
+        }
         line = s->comb;
     }
     return peak;
 }
 
-/* The delay line is a ring. Its first `order` places stand again behind its end, so that the
- * all-pass always finds its inputs in a row. */
-INLINE vec comb_fractional(const chain *c, strip *restrict s, source *from, int length, int order)
+INLINE vec comb_fractional(const chain *c, strip *restrict s, source *from, int length,
+                           ptrdiff_t to_next, int order)
 {
     NEAR_COPY(factors, k, &c->comb);
-    int period = c->plan->comb_period, ring = period + order;
-    vec *restrict x = s->plus.window, *passed = c->passed, peak = splat(0);
-    move_back(passed, s->allpass, 3 * order);
-    for (int phase = c->comb_phase; length; phase = phase < ring ? phase : 0) {
-        int count = least(least(length, period), ring - phase);
-        vec *line = s->comb + 3 * phase, *end = x + count;
-        length -= count, phase += count;
-        if (phase > period)
-            move_back(s->comb + 3 * ring, s->comb, 3 * order);
-        do {
-            FROM_MEMORY(line);
-            FROM_MEMORY(passed);
-            OPERANDS_FROM_MEMORY(k);
-            triple now = allpass(k, order, line, passed);
-            *x = comb(k, now.each, line, next_step(from, x));
-            peak = vmax(peak, vabs(*x));
-            line += 3, passed += 3;
-        } while (++x != end);
+    NEAR_COPY(allpass_filter, f, &c->allpass);
+    const places *first = f->places, *end = first + c->ring, *at = first + c->comb_phase;
+    vec *x = s->plus.window, *rings = s->comb, peak = splat(0);
+    NOT_UNROLLED for (vec *stop = x + length; x != stop; x++) {
+        OPERANDS_FROM_MEMORY(k);
+        OPERANDS_FROM_MEMORY(f);
+        vec step = as_it_is(next_step(from, x));
+        triple now = allpass(f, order, rings, at);
+        vec *line = place_in(rings, at->newest_in);
+        fetch_early(line + to_next, 3);
+        peak = vmax(peak, vabs(*x = comb(k, now.each, line, step)));
+        at = at + 1 == end ? first : at + 1;
     }
-    move_back(s->allpass, passed, 3 * order);
     return peak;
 }
 
 /* Given as a constant, the order shapes the loop. */
-INLINE void comb_from(const chain *c, strip *s, source *from, int length)
+INLINE void comb_from(const chain *c, strip *s, source *from, int length, int order)
 {
+    ptrdiff_t to_next = s + 1 < c->strips + c->strip_count ? s[1].comb - s->comb : 0;
     vec peak;
-    switch (c->plan->allpass_order) {
-    case 0: peak = comb_whole(c, s, from, length); break;
-    case 2: peak = comb_fractional(c, s, from, length, 2); break;
-    case 3: peak = comb_fractional(c, s, from, length, 3); break;
-    case 4: peak = comb_fractional(c, s, from, length, 4); break;
-    case 5: peak = comb_fractional(c, s, from, length, 5); break;
-    default: peak = comb_fractional(c, s, from, length, 6);
+    switch (order) {
+    case 0: peak = comb_whole(c, s, from, length, to_next); break;
+    case 2: peak = comb_fractional(c, s, from, length, to_next, 2); break;
+    case 3: peak = comb_fractional(c, s, from, length, to_next, 3); break;
+    case 4: peak = comb_fractional(c, s, from, length, to_next, 4); break;
+    case 5: peak = comb_fractional(c, s, from, length, to_next, 5); break;
+    default: peak = comb_fractional(c, s, from, length, to_next, 6);
     }
-    s->peak_step = add_fraction(splat(0), peak, &c->comb, COMB_GAIN);
+    s->peak_step = peak - fraction_of(peak, &c->comb, COMB_LOSS);
 }
 
 STAGE void lean_front(const chain *c, strip *s, vec previous, int length)
 {
-    comb_from(c, s, &(source){.previous = previous}, length);
+    comb_from(c, s, &(source){.previous = previous}, length, c->plan->allpass_order);
 }
 
 /* Converts a whole window on its way into the comb, before its health is known. Returns whether all
  * is well. If not, the contacts are as they were, and the comb holds nonsense in faulty lanes. */
-STAGE bool lean_front_at_once(const chain *c, strip *s, const hga_samples *samples)
+INLINE bool lean_front_at_once(const chain *c, strip *s, const hga_samples *samples, int order)
 {
     contacts *in = &s->plus;
     source from = {true, in->previous, samples->first + in->columns[0], samples->stride,
                    c->plan->input_scale, no_extremes()};
-    comb_from(c, s, &from, samples->count);
+    comb_from(c, s, &from, samples->count, order);
     vec highest = quick_fixed(from.seen.largest);
     if (any(needs_clamps(from.seen) | may_be_faulty(c->plan, in, from.seen.lowest, highest)))
         return false;

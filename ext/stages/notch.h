@@ -3,41 +3,19 @@
  * complement undoes that by the time the sum is whole.
  */
 
-enum { COMB_GAIN = 3 }; /* its place among the factors: behind the feedback, before the all-pass */
+enum { COMB_LOSS = 3 }; /* the place among its factors of 1 less the comb's gain */
 
 /* All harmonics at once: a third-order high-pass with each delay stretched to a mains period. It is
  * written as three integrators that track the periodic part of the signal. `now` holds them as they
- * were left a period ago, and `later` gets them for the next. Each has two more fraction bits than
- * the one it feeds, or its rounding would dominate. Rounding down leaves a constant, which the
- * band-pass removes. */
+ * were left a period ago, and `later` gets them for the next. The second has one more fraction
+ * bit and the third four, or their rounding would dominate. Rounding down leaves a constant, which
+ * the band-pass removes. The first feedback is over 1/2, so its factor is 1 less that. */
 INLINE vec comb(const factors *k, const vec *now, vec *later, vec x)
 {
     vec s0 = now[0], s1 = now[1], s2 = now[2], y = x - s0;
-    later[0] = add_fraction(s0 + (s1 >> 2), y, k, 0);
-    later[1] = add_fraction(s1 + (s2 >> 2), y, k, 1);
-    later[2] = add_fraction(s2, y, k, 2);
-    return y;
-}
-
-/* Where a mains period is no whole number of samples, an all-pass delays each integrator by the
- * rest. `in` and `out` hold `order` + 1 of each, the oldest first, and the newest `out` are to be
- * made and returned. */
-INLINE triple allpass(const factors *k, int order, const vec *restrict in, vec *restrict out)
-{
-    enum { AT_ONCE = HAS_MEMORY_OPERANDS ? 1 : 3 }; /* NEON loads three vectors at once */
-    triple y;
-    UNROLLED for (int first = 0; first < 3; first += AT_ONCE) {
-        wide sums[3];
-        UNROLLED for (int n = 1; n <= order; n++) {
-            triple a = load_triple(in + 3 * n), b = load_triple(out + 3 * (order - n));
-            UNROLLED for (int i = first; i < first + AT_ONCE; i++)
-                sums[i] = n == 1 ? mul_k(a.each[i] - b.each[i], k, COMB_GAIN + n)
-                                 : mac_k(sums[i], a.each[i] - b.each[i], k, COMB_GAIN + n);
-        }
-        triple oldest = load_triple(in);
-        UNROLLED for (int i = first; i < first + AT_ONCE; i++)
-            out[3 * order + i] = y.each[i] = as_it_is(oldest.each[i] + q29_floor(sums[i]));
-    }
+    later[0] = x + (s1 >> 1) - fraction_of(y, k, 0);
+    later[1] = s1 + (s2 >> 3) + fraction_of(y, k, 1);
+    later[2] = s2 + fraction_of(y, k, 2);
     return y;
 }
 

@@ -35,7 +35,8 @@ static void read_log_power(const void *state, float *log_power)
         for (int band = 0; band < bands; band++) {
             vec value = frame_value(s, band);
             fvec log = __builtin_convertvector(value, fvec) * (1.0f / 1024);
-            log = (fvec)choose(value == HGA_NO_VALUE, (vec)((fvec){0} + NAN), (vec)log);
+            if (s->is_tended)
+                log = (fvec)choose(value == HGA_NO_VALUE, (vec)((fvec){0} + NAN), (vec)log);
             if (bands == 1 && s->count == LANES)
                 memcpy(log_power + s->first, &log, sizeof log);
             else

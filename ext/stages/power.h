@@ -18,16 +18,6 @@ INLINE wide scale(wide a, int32_t q29)
  * at all, the one before it once, and so on. The signs are kept for the tone test. */
 typedef struct { wide total, falling; uvec signs; } meter;
 
-INLINE meter start_meter(uvec signs) { return (meter){widen(0), widen(0), signs}; }
-
-/* `y` has been shifted by `power_shift`. */
-INLINE void add_sample(meter *m, vec y)
-{
-    m->falling = wide_add(m->falling, m->total);
-    m->total = mac(m->total, y, y);
-    m->signs = push_sign(m->signs, y);
-}
-
 INLINE energy energy_in(const hga_plan *p, const hga_window *w, const meter *m)
 {
     if (!p->tapered)
@@ -39,13 +29,24 @@ INLINE energy energy_in(const hga_plan *p, const hga_window *w, const meter *m)
     return (energy){m->total, wide_sub(m->total, falling)};
 }
 
-INLINE meter meter_of(const hga_plan *p, uvec signs, const vec *x, int length)
+INLINE meter meter_run(uvec signs, const vec *x, int length, const shift *by, bool tapered)
 {
-    meter m = start_meter(signs);
-    shift by = right_shift_of(p->power_shift);
-    for (const vec *end = x + length; x != end; x++)
-        add_sample(&m, shifted(*x, by));
+    meter m = {widen(0), widen(0), signs};
+    for (const vec *end = x + length; x != end; x++) {
+        vec y = by ? shifted(*x, *by) : *x;
+        if (tapered)
+            m.falling = wide_add(m.falling, m.total);
+        m.total = by ? mac(m.total, y, y) : add_square(m.total, x);
+        m.signs = push_sign(m.signs, y);
+    }
     return m;
+}
+
+/* `by` is NULL if the samples have been shifted by `power_shift` already. */
+INLINE meter meter_of(const hga_plan *p, uvec signs, const vec *x, int length, const shift *by)
+{
+    return p->tapered ? meter_run(signs, x, length, by, true)
+                      : meter_run(signs, x, length, by, false);
 }
 
 /* What `energy_in` gives for a signal of power 2^16, to divide by. */

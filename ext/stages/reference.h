@@ -103,14 +103,15 @@ INLINE void mean_together(const pool *g, int n, int count, int32_t *means)
         means[n + i] = mean_of(wide_total(sums[i]));
 }
 
-/* The same for a whole pool whose sums fit 32 bits. Only its last strip can have spare lanes. */
+/* The same for a whole pool whose sums fit 32 bits. Only its last strip can have spare lanes. That
+ * one is the freshest in the cache, and the first will be needed next. */
 INLINE void mean_of_small(const pool *g, int n, int count, int32_t *means)
 {
     const strip *last = g->end - 1;
-    vec sums[4];
+    vec sums[10];
     UNROLLED for (int i = 0; i < count; i++)
         sums[i] = last->pooled[n + i] & last->live;
-    for (const strip *s = g->first; s < last; s++)
+    for (const strip *s = last; s-- != g->first;)
         UNROLLED for (int i = 0; i < count; i++)
             sums[i] += s->pooled[n + i];
     UNROLLED for (int i = 0; i < count; i++)
@@ -150,8 +151,8 @@ STAGE unsigned average_pool(chain *c, pool *g, int length)
     /* The samples of a lean front are steps, and its comb's gain is above 1/2. */
     bool is_plain = c->plan->lean && !g->first->bipolar && g->is_whole;
     if (is_plain && !any(steps >= (1 << 30) / g->members)) {
-        for (; n + 4 <= length; n += 4)
-            mean_of_small(g, n, 4, average);
+        for (; n + 10 <= length; n += 10)
+            mean_of_small(g, n, 10, average);
         for (; n + 2 <= length; n += 2)
             mean_of_small(g, n, 2, average);
     }
@@ -179,15 +180,17 @@ INLINE void fetch_reference(chain *c, const pool *g, int length)
         c->average[n] = splat(has_one ? g->average->plus.window[n][g->lane] : 0);
 }
 
-/* In place. Returns the largest magnitude of what is left. */
-INLINE vec subtract(vec *restrict x, const vec *restrict average, int length)
+/* In place, and with only the `kept` bits. Returns the largest magnitude of what is left. */
+INLINE vec subtract(vec *restrict x, const vec *restrict average, int32_t kept, int length)
 {
     vec largest = splat(0), *end = x + length;
-    if (length & 1)
-        largest = vabs(*x++ -= *average++);
+    if (length & 1) {
+        *x = (*x - *average++) & kept;
+        largest = vabs(*x++);
+    }
     for (; x != end; x += 2, average += 2) {
         FROM_MEMORY(average);
-        vec a = x[0] - average[0], b = x[1] - average[1];
+        vec a = (x[0] - average[0]) & kept, b = (x[1] - average[1]) & kept;
         x[0] = a, x[1] = b;
         largest = vmax(largest, vmax(vabs(a), vabs(b)));
     }

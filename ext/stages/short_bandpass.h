@@ -13,8 +13,12 @@
  */
 enum { QUIET_LANE, RAISED_LANE, LOUD_LANE };
 
-static void prepare_short_bandpass(resonators *k, const hga_resonator *sections)
+static void prepare_short_bandpass(resonators *k, const hga_band *b, int power_shift)
 {
+    const hga_resonator *sections = b->resonators;
+    k->quiet_peak = splat(b->quiet_peak - 1);
+    k->zoom_in = left_shift_of(b->most_zoom - sections[0].shift);
+    k->zoom_out = right_shift_of(b->most_zoom + power_shift);
     for (int i = 0; i < HGA_BAND_SECTIONS; i++) {
         set_short_factor(&k->short_feedback, 2 * i, to_q14(sections[i].a1));
         set_short_factor(&k->short_feedback, 2 * i + 1, to_q14(sections[i].a2));
@@ -26,8 +30,9 @@ INLINE vec zoom_of(const hga_band *b, const short_memory *m)
     return (b->most_zoom - m->loudness) & (m->loudness != LOUD_LANE);
 }
 
-/* Changes nothing in a quiet lane, so that no channel depends on its neighbours. */
-STAGE void change_zoom(const hga_band *b, short_memory *m, vec peak)
+/* `peak` is that of the window to come. This changes nothing in a quiet lane, so that no channel
+ * depends on its neighbours. */
+INLINE void change_zoom(const hga_band *b, short_memory *m, vec peak)
 {
     peak = vmax(m->peak - (m->peak >> 4), peak);
     m->peak = peak & (peak >= b->quiet_peak);
@@ -39,15 +44,6 @@ STAGE void change_zoom(const hga_band *b, short_memory *m, vec peak)
     vec change = zoom_of(b, m) - before, up = vmax(change, splat(0)), down = up - change;
     for (sums *s = m->sections; s < m->sections + HGA_BAND_SECTIONS; s++)
         *s = (sums){s->next << up >> down, s->later << up >> down};
-}
-
-/* `peak` is that of the window to come. Returns whether a lane needs long products. */
-INLINE bool follow_peak(const hga_band *b, short_memory *m, vec peak)
-{
-    if (!any(m->loudness | (peak >= b->quiet_peak)))
-        return false;
-    change_zoom(b, m, peak);
-    return any(m->loudness == LOUD_LANE);
 }
 
 /* `loud` is NULL, or a mask of the lanes that get long products. */
@@ -74,9 +70,9 @@ INLINE vec short_section(const resonators *r, int i, sums *s, vec x, const vec *
     return y;
 }
 
-/* From `whitened` to `real`, for `count` strips in one loop, where each hides the other's latency.
- * The output is still zoomed. */
-INLINE void short_sections(const chain *c, strip *s, int count, int band, bool is_loud, int length)
+/* `count` strips run in one loop, where each hides the other's latency. The output is shifted as a
+ * meter takes it. Unless all lanes are quiet, each has its own zoom. */
+INLINE void short_sections(const chain *c, strip *s, int count, int band, bool is_quiet, int length)
 {
     NEAR_COPY(resonators, r, c->bandpasses + band);
     const vec *restrict in = c->whitened;
@@ -84,30 +80,32 @@ INLINE void short_sections(const chain *c, strip *s, int count, int band, bool i
     const hga_band *b = c->plan->bands + band;
     ptrdiff_t apart = c->plan->longest_window;
     sums sections[TOGETHER][HGA_BAND_SECTIONS];
-    vec up[TOGETHER], down[TOGETHER], loud[TOGETHER];
+    vec up[TOGETHER], down[TOGETHER], back[TOGETHER], loud[TOGETHER];
     UNROLLED for (int j = 0; j < count; j++) {
         const short_memory *m = &s[j].bands[band].short_bandpass;
         loud[j] = m->loudness == LOUD_LANE;
-        down[j] = loud[j] & (is_loud ? b->resonators[0].shift : 0);
+        down[j] = loud[j] & b->resonators[0].shift;
         up[j] = zoom_of(b, m) - b->resonators[0].shift + down[j];
+        back[j] = zoom_of(b, m) + c->plan->power_shift;
         UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)
             sections[j][i] = m->sections[i];
     }
-#define STEP                                                                                  \
-    do {                                                                                      \
-        OPERANDS_FROM_MEMORY(r);                                                              \
-        vec x[TOGETHER];                                                                      \
-        UNROLLED for (int j = 0; j < count; j++)                                              \
-            x[j] = in[j * apart] << up[j] >> down[j];                                         \
-        UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)                                  \
-            UNROLLED for (int j = 0; j < count; j++)                                          \
-                x[j] = short_section(r, i, sections[j] + i, x[j], is_loud ? loud + j : NULL); \
-        UNROLLED for (int j = 0; j < count; j++)                                              \
-            out[j * apart] = x[j];                                                            \
-        in++, out++;                                                                          \
+#define STEP                                                                                   \
+    do {                                                                                       \
+        OPERANDS_FROM_MEMORY(r);                                                               \
+        vec x[TOGETHER];                                                                       \
+        UNROLLED for (int j = 0; j < count; j++)                                               \
+            x[j] = is_quiet ? raised(in[j * apart], r->zoom_in)                                \
+                            : in[j * apart] << up[j] >> down[j];                               \
+        UNROLLED for (int i = 0; i < HGA_BAND_SECTIONS; i++)                                   \
+            UNROLLED for (int j = 0; j < count; j++)                                           \
+                x[j] = short_section(r, i, sections[j] + i, x[j], is_quiet ? NULL : loud + j); \
+        UNROLLED for (int j = 0; j < count; j++)                                               \
+            out[j * apart] = is_quiet ? shifted(x[j], r->zoom_out) : x[j] >> back[j];          \
+        in++, out++;                                                                           \
     } while (0)
     /* On NEON, a section's sums take three rounds to come back to their registers. */
-    for (; !HAS_MEMORY_OPERANDS && !is_loud && length >= 3; length -= 3) {
+    for (; !HAS_MEMORY_OPERANDS && is_quiet && length >= 3; length -= 3) {
         STEP;
         STEP;
         STEP;
@@ -122,31 +120,24 @@ INLINE void short_sections(const chain *c, strip *s, int count, int band, bool i
 
 STAGE void loud_sections(const chain *c, strip *s, int count, int band, int length)
 {
+    for (int j = 0; j < count; j++)
+        change_zoom(c->plan->bands + band, &s[j].bands[band].short_bandpass,
+                    s[j].watch.sharpness.now);
     if (TOGETHER > 1 && count > 1)
-        short_sections(c, s, TOGETHER, band, true, length);
+        short_sections(c, s, TOGETHER, band, false, length);
     else
-        short_sections(c, s, 1, band, true, length);
+        short_sections(c, s, 1, band, false, length);
 }
 
-/* From `whitened` to a meter for each of `count` strips. The zoomed samples stay in `real`. */
-INLINE void short_bandpass(const chain *c, strip *s, int count, int band, meter *meters, int length)
+/* From `whitened` to `real`. */
+INLINE void short_bandpass(const chain *c, strip *s, int count, int band, int length)
 {
-    const hga_plan *p = c->plan;
-    const hga_band *b = p->bands + band;
-    bool is_loud = false;
+    vec stirs = splat(0), quiet_peak = c->bandpasses[band].quiet_peak;
     UNROLLED for (int j = 0; j < count; j++)
-        is_loud |= follow_peak(b, &s[j].bands[band].short_bandpass, s[j].watch.sharpness.now);
-    if (is_loud)
+        stirs |= s[j].bands[band].short_bandpass.loudness |
+                 as_it_is(s[j].watch.sharpness.now > quiet_peak);
+    if (any(stirs))
         loud_sections(c, s, count, band, length);
     else
-        short_sections(c, s, count, band, false, length);
-
-    shifts back[TOGETHER];
-    UNROLLED for (int j = 0; j < count; j++) {
-        back[j] = right_shifts_of(zoom_of(b, &s[j].bands[band].short_bandpass) + p->power_shift);
-        meters[j] = start_meter(s[j].watch.signs[0]);
-    }
-    NOT_UNROLLED for (const vec *y = c->real, *end = y + length; y != end; y++)
-        UNROLLED for (int j = 0; j < count; j++)
-            add_sample(meters + j, each_shifted(y[j * p->longest_window], back[j]));
+        short_sections(c, s, count, band, true, length);
 }

@@ -6,6 +6,12 @@
  */
 enum { WHITEN_SHIFT = 22, WHITEN_TOGETHER = 5, USUAL_ORDER = 10 };
 
+/* Behind the comb, the usual order takes its input in steps of 0.001 µV, which are those of the
+ * samples themselves. Nearly all of it then fits 16 bits: see short_whiten.h. */
+enum { GRAIN_SHIFT = 3, GRAIN = 1 << GRAIN_SHIFT };
+
+INLINE bool is_grainy(const hga_plan *p) { return p->lean && p->whitening_order == USUAL_ORDER; }
+
 /* The largest magnitudes before and behind the whitening. */
 typedef struct { vec in, out; } peaks;
 
@@ -76,7 +82,8 @@ INLINE peaks whiten(const chain *c, strip *restrict s, int order, vec *out, int 
     if (order == USUAL_ORDER && s->has_short_taps)
         return whiten_short(s, c->average, out, length);
 #endif
-    peaks seen = {subtract(s->plus.window, c->average, length), splat(0)};
+    int32_t kept = is_grainy(c->plan) ? -GRAIN : -1;
+    peaks seen = {subtract(s->plus.window, c->average, kept, length), splat(0)};
     if (order)
         seen.out = whiten_safe(s->taps, order, s->plus.window, out, length);
     return seen;
@@ -92,6 +99,6 @@ static void set_taps(const hga_plan *p, strip *s, int lane, const int32_t *taps)
     s->safe_input[lane] = (int32_t)((limit << WHITEN_SHIFT) / norm);
     s->unsafe_samples = p->whitening_order;
 #if HAS_PAIRED_PRODUCTS
-    set_short_taps(p, s, lane);
+    set_short_taps(p, s, lane, norm);
 #endif
 }

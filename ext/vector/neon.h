@@ -74,6 +74,7 @@ INLINE wide widen(int64_t n) { return (wide){vdupq_n_s64(n), vdupq_n_s64(n)}; }
 
 INLINE wide mul(vec a, vec b) { wide sum; MUL(sum, a, b); return sum; }
 INLINE wide mac(wide sum, vec a, vec b) { MAC(sum, a, b); return sum; }
+INLINE wide add_square(wide sum, const vec *a) { return mac(sum, *a, *a); }
 INLINE wide mul_n(vec a, int32_t n) { return mul(a, splat(n)); }
 INLINE wide mac_n(wide sum, vec a, int32_t n) { return mac(sum, a, splat(n)); }
 
@@ -115,10 +116,10 @@ INLINE vec q29_floor(wide a) { return NARROWED(shrn, a, 29); }
 INLINE vec q22_floor(wide a) { return NARROWED(shrn, a, 22); }
 
 /* In Q31, one instruction multiplies and drops the lower half. */
-INLINE void set_fraction(factors *k, int i, int32_t n) { set_factor(k, i, n << 16); }
-INLINE vec add_fraction(vec sum, vec a, const factors *k, int i)
+INLINE void set_fraction(factors *k, int i, int32_t n) { set_factor(k, i, n << 15); }
+INLINE vec fraction_of(vec a, const factors *k, int i)
 {
-    return sum + (vec)vqdmulhq_n_s32((int32x4_t)a, k->packed[i / 4][i % 4]);
+    return (vec)vqdmulhq_n_s32((int32x4_t)a, k->packed[i / 4][i % 4]);
 }
 
 /* The four high parts, and then the four low ones. */
@@ -154,7 +155,5 @@ INLINE vec as_it_is(vec a) { __asm__("" : "+w"(a)); return a; }
 typedef int32x4_t shift;
 INLINE shift right_shift_of(int n) { return vdupq_n_s32(-n); }
 INLINE vec shifted(vec a, shift by) { return (vec)vshlq_s32((int32x4_t)a, by); }
-
-typedef shift shifts;
-INLINE shifts right_shifts_of(vec n) { return (shifts)-n; }
-INLINE vec each_shifted(vec a, shifts by) { return shifted(a, by); }
+INLINE shift left_shift_of(int n) { return vdupq_n_s32(n); }
+INLINE vec raised(vec a, shift by) { return shifted(a, by); }

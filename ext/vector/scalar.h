@@ -23,6 +23,7 @@ INLINE wide widen(int64_t n) { return n; }
 INLINE wide mul_n(vec a, int32_t b) { return (int64_t)a[0] * b; }
 INLINE wide mac_n(wide sum, vec a, int32_t b) { return sum + mul_n(a, b); }
 INLINE wide mac(wide sum, vec a, vec b) { return mac_n(sum, a, b[0]); }
+INLINE wide add_square(wide sum, const vec *a) { return mac(sum, *a, *a); }
 INLINE wide mul(vec a, vec b) { return mac(0, a, b); }
 INLINE wide wide_add(wide a, wide b) { return a + b; }
 INLINE wide wide_sub(wide a, wide b) { return a - b; }
@@ -42,10 +43,7 @@ INLINE wide mul_k(vec a, const factors *k, int i) { return mul_n(a, k->each[i]);
 INLINE wide mac_k(wide sum, vec a, const factors *k, int i) { return mac_n(sum, a, k->each[i]); }
 INLINE wide q29_start_k(vec a, const factors *k, int i) { return q29_start(a, k->each[i]); }
 INLINE void set_fraction(factors *k, int i, int32_t n) { set_factor(k, i, n); }
-INLINE vec add_fraction(vec sum, vec a, const factors *k, int i)
-{
-    return sum + low_half(mul_k(a, k, i) >> 15);
-}
+INLINE vec fraction_of(vec a, const factors *k, int i) { return low_half(mul_k(a, k, i) >> 16); }
 INLINE vec split(vec a) { return a; }
 INLINE void set_short_factor(factors *k, int i, int32_t n) { set_factor(k, i, n); }
 INLINE vec less_product(vec sum, vec a, const factors *k, int i)
@@ -57,7 +55,5 @@ INLINE vec as_it_is(vec a) { return a; }
 typedef int shift;
 INLINE shift right_shift_of(int n) { return n; }
 INLINE vec shifted(vec a, shift by) { return a >> by; }
-
-typedef vec shifts;
-INLINE shifts right_shifts_of(vec n) { return n; }
-INLINE vec each_shifted(vec a, shifts by) { return a >> by; }
+INLINE shift left_shift_of(int n) { return n; }
+INLINE vec raised(vec a, shift by) { return a << by; }

@@ -12,8 +12,9 @@
  *   push_sign(bits, a)        bits / 2, with the sign of a on top
  *   widen(n)                  n in every lane
  *   mul(a, b), mac(s, a, b)   a * b, and s + a * b; mul_n and mac_n take one b for all lanes
- *   shift                     a count of bits: shifted(a, right_shift_of(n)) is a >> n
- *   shifts                    the same with a count for each lane: each_shifted, right_shifts_of
+ *   add_square(s, p)          s + *p * *p
+ *   shift                     a count of bits: shifted(a, right_shift_of(n)) is a >> n, and
+ *                             raised(a, left_shift_of(n)) is a << n
  *   factors                   a filter's coefficients, as suits the CPU: set_factor(k, i, n) fills
  *                             them, and mul_k, mac_k and q29_start_k take (k, i), with i a constant
  *   wide_shift(s, n)          s * 2^n, for s >= 0 and a constant n of either sign
@@ -22,8 +23,8 @@
  *   q29_round(s)              s / 2^29, rounded half up
  *   q29_floor(s)              s / 2^29, rounded down, for a sum that began with mul_n
  *   q22_floor(s)              likewise
- *   add_fraction(s, a, k, i)  s + a * n / 2^15, rounded down, for an `a` within ±2^30, and an n
- *                             from 0 to 2^15 - 1 that was set by set_fraction
+ *   fraction_of(a, k, i)      a * n / 2^16, rounded down, for an n from 0 to 2^15 - 1 that was set
+ *                             by set_fraction
  *   split(a)                  of an `a` within ±2^29: bits 14 and up as `high`, 6 to 13 as `low`
  *   less_product(s, p, k, i)  s - high * n - low * fine(n), for p = split(a) and an n of 16 bits
  *                             that was set by set_short_factor. That is near s - a * n / 2^14.
@@ -51,7 +52,7 @@
 #define FROM_MEMORY(pointer) __asm__("" : "+r"(pointer))
 #define CACHE_LINE 64
 #define MOST_FACTORS 12
-#define MOST_FRACTIONS 4 /* They come first. */
+#define MOST_FRACTIONS 6
 #define Q29_ONE (1 << 29)
 #define Q29_HALF (1 << 28)
 
@@ -64,6 +65,7 @@ INLINE vec splat(int32_t n) { return (vec){0} + n; }
 INLINE vec choose(vec mask, vec yes, vec no) { return (mask & yes) | (~mask & no); }
 INLINE vec shift_down(vec bits, int count) { return (vec)((uvec)bits >> count); }
 INLINE int32_t to_q14(int32_t q29) { return (q29 + (1 << 14)) >> 15; }
+INLINE int32_t to_q16(int32_t q29) { return (q29 + (1 << 12)) >> 13; }
 INLINE int32_t fine(int32_t factor) { return (factor + 128) >> 8; }
 
 #if LANES == 1
@@ -113,6 +115,13 @@ INLINE triple load_triple(const vec *from)
 #else
     return (triple){{from[0], from[1], from[2]}};
 #endif
+}
+
+/* Brings so many vectors into the cache, if the next call goes on behind them. */
+INLINE void fetch_early(const vec *from, int count)
+{
+    UNROLLED for (unsigned at = 0; at < count * sizeof(vec); at += CACHE_LINE)
+        __builtin_prefetch((const char *)from + at);
 }
 
 /* The two may overlap only if `to` lies before `from`. */

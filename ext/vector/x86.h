@@ -72,6 +72,15 @@ INLINE wide mac(wide sum, vec a, vec b)
     return sum;
 }
 
+/* The second load brings the odd lanes down for free. */
+INLINE wide add_square(wide sum, const vec *a)
+{
+    const vec *again = a;
+    FROM_MEMORY(again);
+    xmm even = (xmm)*a, odd = odd_lanes(*again);
+    return (wide){sum.even + X86(mul_epi32)(even, even), sum.odd + X86(mul_epi32)(odd, odd)};
+}
+
 INLINE wide mac_n(wide sum, vec a, int32_t n)
 {
     xmm b = (xmm)splat(n);
@@ -133,17 +142,16 @@ INLINE vec add_products(vec sum, vec a, vec b)
     return as_it_is(sum + (vec)X86(madd_epi16)((xmm)a, (xmm)b));
 }
 
-/* Twice `a` times the factor over 2^16 is the upper half's product, and the carry of the lower. */
+/* `a` times the factor over 2^16 is the upper half's product, and the carry of the lower. */
 INLINE void set_fraction(factors *k, int i, int32_t n)
 {
     set_factor(k, i, n);
     k->upper[i] = (xmm)splat(n << 16);
 }
 
-INLINE vec add_fraction(vec sum, vec a, const factors *k, int i)
+INLINE vec fraction_of(vec a, const factors *k, int i)
 {
-    vec carried = (vec)X86(mulhi_epu16)((xmm)(a + a), k->each[i]);
-    return add_products(sum + carried, a + a, (vec)k->upper[i]);
+    return add_products((vec)X86(mulhi_epu16)((xmm)a, k->each[i]), a, (vec)k->upper[i]);
 }
 
 /* `high` in the upper half, and `low` in the lower. */
@@ -183,12 +191,11 @@ INLINE vec join_halves(vec low, vec high)
 typedef __m128i shift;
 INLINE shift right_shift_of(int n) { return _mm_cvtsi32_si128(n); }
 INLINE vec shifted(vec a, shift by) { return (vec)_mm_sra_epi32((xmm)a, by); }
+INLINE vec raised(vec a, shift by) { return (vec)_mm_sll_epi32((xmm)a, by); }
 #else
 typedef xmm shift;
 INLINE shift right_shift_of(int n) { return (xmm)splat(n); }
 INLINE vec shifted(vec a, shift by) { return (vec)X86(srav_epi32)((xmm)a, by); }
+INLINE vec raised(vec a, shift by) { return (vec)X86(sllv_epi32)((xmm)a, by); }
 #endif
-
-typedef vec shifts;
-INLINE shifts right_shifts_of(vec n) { return n; }
-INLINE vec each_shifted(vec a, shifts by) { return a >> by; }
+INLINE shift left_shift_of(int n) { return right_shift_of(n); }

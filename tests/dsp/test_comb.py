@@ -15,7 +15,7 @@ def plan_of(rate_hz, line_hz, **settings):
 
 
 @pytest.mark.parametrize("line_hz", [50, 60])
-@pytest.mark.parametrize("rate_hz", [1000, 1024, 2000, 2048])
+@pytest.mark.parametrize("rate_hz", [800, 1000, 1024, 1375, 2000, 2048, 4096])
 def test_a_band_of_one_microvolt_is_right_under_a_millivolt_of_mains(rate_hz, line_hz):
     assert plan_of(rate_hz, line_hz).comb
     times_s = np.arange(8 * rate_hz)[:, None] / rate_hz

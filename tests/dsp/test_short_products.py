@@ -7,6 +7,7 @@ import pytest
 from signals import FINGERFLEX, calibrated, ecog, profile, read_neural, rms
 
 from hgafw.dsp import fitting, reference
+from hgafw.dsp._chain import kernels
 from hgafw.dsp.calibration import SHORT_TAP_STEP
 from hgafw.dsp.design import design_plan
 from hgafw.dsp.plan import TAP_SCALE
@@ -87,6 +88,43 @@ def test_a_loud_channel_changes_no_bit_of_its_neighbour():
     np.testing.assert_array_equal(np.delete(alone, 3, axis=1), np.delete(beside, 3, axis=1))
 
 
+@pytest.mark.parametrize("rate_hz", [1000, 1024, 1200])
+@pytest.mark.parametrize("smoothings", [0, 3])
+def test_whitening_has_the_same_bits_however_many_products_it_takes(
+    monkeypatch, rate_hz, smoothings
+):
+    """A smooth signal has large taps, whose sum outgrows 32 bits before a sample outgrows 16."""
+    random = np.random.default_rng(0)
+    noise = random.normal(0, 1, (8 * rate_hz, 19))
+    for _ in range(smoothings):
+        noise[1:] += noise[:-1].copy()
+    settings = profile(input__reference="none", output__smoothing="none")
+    plan = design_plan(settings, Layout.numbered(rate_hz, noise.shape[1]))
+    calibration = calibrate(plan, [Block(noise.astype(np.float32))])
+    assert not (calibration.taps % SHORT_TAP_STEP).any()
+    assert not smoothings or np.abs(calibration.whitening).sum(axis=1).min() > 20
+
+    # One channel at a time gets a burst at the highest frequency, and each is larger than the last.
+    for burst, size_uv in enumerate(np.geomspace(2, 60, 150)):
+        start, length = rate_hz + 43 * burst, random.integers(1, 20)
+        noise[start : start + length, burst % 19] += size_uv * (-1) ** np.arange(length)
+    found = []
+    for kernel in kernels():
+        monkeypatch.setenv("HGAFW_KERNEL", kernel)
+        found.append(Stream(plan, calibration).feed(Block(noise.astype(np.float32))).values)
+    assert all(np.array_equal(values, found[-1]) for values in found)
+
+
+@pytest.mark.parametrize(("rate_hz", "band_hz"), [*BANDS[:3], (2048, [50, 140])])
+def test_a_signal_fainter_than_an_amplifier_s_noise_matches_the_reference(rate_hz, band_hz):
+    samples = np.random.default_rng(0).normal(0, 0.3, (8 * rate_hz, 8)).astype(np.float32)
+    settings = {"input__reference": "none", "output__smoothing": "paper", "bands__hga": band_hz}
+    extractor = calibrated(samples, rate_hz, **settings)
+    cleaned = reference.clean(samples, rate_hz, car=False)
+    expected = reference.log_power(cleaned, rate_hz, extractor.whitening, band_hz)
+    assert rms((extractor.process(samples)[:, :, 0] - expected)[100:]) < 0.01
+
+
 @pytest.mark.parametrize("common_uv", [100, 3000])
 def test_a_large_common_signal_leaves_many_channels_with_the_average(common_uv):
     samples = ecog(3, 512)
@@ -116,6 +154,8 @@ def test_short_taps_keep_the_values_of_real_recordings(
 ):
     samples, rate_hz = read_neural(next(recordings.glob(pattern)))
     samples = samples[: round(15 * rate_hz)]
+    # At 0.1 µV, a low band's own rounding differs by up to 0.005 between any two sets of taps.
+    gain *= 8 if band_hz[0] < 50 else 1
     settings = {"bands__hga": band_hz, "input__line_hz": line_hz, "input__gain": gain}
     short = calibrated(samples, rate_hz, **settings)
     monkeypatch.setattr(fitting, "_MOST_CHANGE", 0)
