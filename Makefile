@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv. Only those at the end need root.
 
-PYTHON ?= python3
+# The newest Python for which all libraries of the host have builds, if it is installed.
+PYTHON ?= $(shell command -v python$$(cat .python-version) || echo python3)
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(shell find ext -type f)
 

@@ -16,12 +16,19 @@ need() {
     command -v "$1" >/dev/null || { echo "$0: needs $1: see docs/testing.md" >&2 && exit 2; }
 }
 
-pip() { .venv/bin/pip --quiet --disable-pip-version-check "$@"; }
+# The board has Debian 12's Python. So does this machine, whatever .venv was made with.
+host_python=/usr/bin/python3.11
+pip() {
+    need $host_python
+    .venv/bin/pip --python $host_python --quiet --disable-pip-version-check "$@"
+}
 
 # Runs pip so that what it compiles is for the target.
 cross_pip() {
     need "$triplet-gcc"
-    CC=$triplet-gcc LDSHARED="$triplet-gcc -shared" _PYTHON_HOST_PLATFORM=linux-$arch \
+    # Debian's Python names this machine's libraries to the linker, so the target's must come first.
+    CC=$triplet-gcc LDSHARED="$triplet-gcc -shared -L/usr/$triplet/lib" \
+        _PYTHON_HOST_PLATFORM=linux-$arch \
         CFLAGS="-O2 -I$root/usr/include/python3.11 -idirafter $root/usr/include" \
         SETUPTOOLS_EXT_SUFFIX=.cpython-311-$triplet.so pip "$@"
 }

@@ -6,6 +6,7 @@ source "$(dirname "$0")/common.sh"
 packages=(python3 libpython3.11-dev libstdc++6)
 [ "$arch" = aarch64 ] || packages+=(python3-numpy python3-scipy)
 
+need $host_python
 rm -rf "$place"
 state=$place/apt
 mkdir -p "$root" "$site" "$state"/{lists,archives}/partial
@@ -23,7 +24,7 @@ find "$root" -type l -lname '/*' -print0 | while IFS= read -r -d '' link; do
     ln -sfnr "$root$(readlink "$link")" "$link"
 done
 # Compiled here, the library need not be compiled under emulation at each import.
-.venv/bin/python -m compileall -qq -x '/tests?/' "$root"/usr/lib/python3* || true
+$host_python -m compileall -qq -x '/tests?/' "$root"/usr/lib/python3* || true
 
 cat >"$place/python.new" <<END
 #!/bin/sh
