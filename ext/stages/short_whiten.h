@@ -2,8 +2,8 @@
  * most. It gives the bits of whiten.h for an input within `safe_input`, with fewer instructions.
  *
  * Such a tap is a whole multiple of 2^-12, within ±8. Two samples in a row share each lane, so one
- * instruction makes two products. A sample within `quiet_input` fits its half, as it has been
- * rounded. A larger one is cut into its lower 12 bits and the rest, which takes twice the products.
+ * instruction makes two products. A sample within `quiet_input` fits its half, as it is a whole
+ * number of grains. A larger one is cut into its lower 12 bits and the rest, for twice the products.
  */
 enum { SHORT_SHIFT = 12, PAIRS = USUAL_ORDER / 2, MOST_OUTPUTS = 12 };
 

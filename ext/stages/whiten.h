@@ -6,8 +6,8 @@
  */
 enum { WHITEN_SHIFT = 22, WHITEN_TOGETHER = 5, USUAL_ORDER = 10 };
 
-/* Behind the comb, the usual order takes its input in steps of 0.001 µV, which are those of the
- * samples themselves. Nearly all of it then fits 16 bits: see short_whiten.h. */
+/* Behind the comb, the usual order rounds its input down to steps of 0.001 µV, which are those of
+ * the samples themselves. Nearly all of it then fits 16 bits: see short_whiten.h. */
 enum { GRAIN_SHIFT = 3, GRAIN = 1 << GRAIN_SHIFT };
 
 INLINE bool is_grainy(const hga_plan *p) { return p->lean && p->whitening_order == USUAL_ORDER; }
