@@ -47,7 +47,7 @@ sys.path.insert(0, sys.argv[1])
 from harness import receive, sets, start_daemon, wait_for_status
 keys = {"source.driver": "gusbamp", "source.rate_hz": 1200, "whitening.order": 0}
 stops = []
-with start_daemon(*sets(keys)) as daemon:
+with start_daemon(*sets(keys), environment={"PYTHONPATH": sys.argv[2]}) as daemon:
     link = daemon.links[0]
     for stop_s in 0.2, 1.5:
         receive(link, 150)
@@ -58,6 +58,13 @@ with start_daemon(*sets(keys)) as daemon:
         receive(link, 250)
         stops.append([start_s, time.monotonic(), wait_for_status(link)["lost_samples"] - before])
 print(json.dumps(stops))
+"""
+
+# Until it execs, a child shares its parent's memory. If it closes its files one by one, as Python
+# does where it lacks close_range, umockdev's preload forgets the parent's. The exec closes them too.
+CHILDREN_CLOSE_NOTHING = """
+import functools, subprocess
+subprocess.Popen.__init__ = functools.partialmethod(subprocess.Popen.__init__, close_fds=False)
 """
 
 
@@ -118,10 +125,11 @@ def test_bytes_before_a_timeout_are_kept(on_usb, settings, channels, endpoint):
     assert {(kind, at, size % 512) for kind, at, size in log["reads"]} == {(BULK, endpoint, 0)}
 
 
-def test_gusbamp_loses_nothing_while_its_daemon_is_stopped_for_200_ms(on_usb):
+def test_gusbamp_loses_nothing_while_its_daemon_is_stopped_for_200_ms(on_usb, tmp_path):
     """The longer stop shows that this device does drop, and that the daemon then says so."""
     scans = np.pad(signal(800, 16)[0], [(0, 0), (0, 1)]).reshape(100, -1)
-    client = [sys.executable, "-c", STOP_A_DAEMON, str(Path(__file__).parents[1])]
+    (tmp_path / "sitecustomize.py").write_text(CHILDREN_CLOSE_NOTHING)
+    client = [sys.executable, "-c", STOP_A_DAEMON, Path(__file__).parents[1], tmp_path]
     transfers = [(eight.tobytes(), True) for eight in scans]
     stops, log = on_usb(client, GUSBAMP, transfers, start=0xF7, period_s=8 / 1200)
     dropped = [8 * sum(a <= at <= b for at in log["dropped_at_s"]) for a, b, _ in stops]
