@@ -61,7 +61,7 @@ print(json.dumps(stops))
 """
 
 # Until it execs, a child shares its parent's memory. If it closes its files one by one, as Python
-# does where it lacks close_range, umockdev's preload forgets the parent's. The exec closes them too.
+# does where it lacks close_range, umockdev's preload forgets the parent's. Exec closes them too.
 CHILDREN_CLOSE_NOTHING = """
 import functools, subprocess
 subprocess.Popen.__init__ = functools.partialmethod(subprocess.Popen.__init__, close_fds=False)
